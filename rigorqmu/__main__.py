@@ -1,0 +1,7 @@
+"""`python -m rigorqmu`."""
+
+import sys
+
+from rigorqmu.cli.main import main
+
+sys.exit(main())

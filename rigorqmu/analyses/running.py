@@ -1,0 +1,144 @@
+"""The options that all analyses take, and the steps before and after each one."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+import os
+import shlex
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypedDict, TypeVar
+
+from rigorqmu.analyses.result import Origin, Result
+from rigorqmu.arithmetic.jit import check_environment, working_clock
+from rigorqmu.errors import ModelError, brief, located, suggestion
+from rigorqmu.formats.files import PathLike, check_writable
+from rigorqmu.formats.model_file import load
+from rigorqmu.model.model import Model
+from rigorqmu.search.budget import Budget
+from rigorqmu.search.workers import Workers, all_cores
+
+Source: TypeAlias = "Model | PathLike"
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+PROOF_WORK = 2.5e7  # interval operations, about a minute of the checker's time
+_DEFAULTS = {"rtol": 1e-3, "time_limit": 30.0}
+
+
+class Options(TypedDict, total=False):
+    """The keyword options of every analysis."""
+
+    rtol: float  # the relative width to reach
+    time_limit: float  # seconds, not counting a first compilation
+    jobs: int | None  # threads, or tasks in flight on `executor`; None is all cores
+    executor: Executor | None
+    proof: PathLike | None  # where to write a proof
+    report: PathLike | None  # where to write a report
+    progress: Callable[[str], None] | None  # called now and then with a line on the bounds so far
+
+
+def _number(options: Options, key: str) -> float:
+    value: Any = options.get(key, _DEFAULTS[key])
+    if not isinstance(value, numbers.Real) or not float(value) >= 0:
+        raise ModelError(f"{key}: '{brief(value)}' will not do; give a number that is not negative")
+    return float(value)
+
+
+@dataclass
+class Run:
+    """One analysis under way."""
+
+    budget: Budget
+    rtol: float
+    options: Options
+    origin: Origin
+    started: float
+
+    def finish(
+        self, result: AnyResult, claim: Callable[[], dict[str, Any]] | None = None
+    ) -> AnyResult:
+        """Stamp the result, and write the proof of `claim` and the report if they are wanted."""
+        origin, seconds, warnings = self.origin, working_clock() - self.started, result.warnings
+        if lost := self.budget.workers.lost:
+            warnings += (f"The executor did not answer {lost} task(s); they were done locally.",)
+        if origin.model:
+            warnings += origin.model.warnings
+        if path := self.options.get("proof"):
+            from rigorqmu.formats.proof_file import write_proof
+
+            assert claim and origin.model
+            digest = write_proof(path, origin.model, claim())
+            origin = dataclasses.replace(origin, proof=(os.fspath(path), digest))
+        result = dataclasses.replace(result, seconds=seconds, warnings=warnings, _origin=origin)
+        if path := self.options.get("report"):
+            result.write_report(path)
+        return result
+
+
+@contextmanager
+def running(
+    command: Sequence[str],
+    subject: Any,
+    options: Options,
+    *,
+    has_proof: bool = True,
+) -> Iterator[Run]:
+    """Check the options and set up budget and workers; errors inside name the subject's file.
+
+    `command` is the command's name and its arguments after the file. `subject` is the Model, or
+    anything else with a `source` and a `title`.
+    """
+    for key in set(options) - set(Options.__annotations__):
+        raise TypeError(f"unknown option '{key}'; {suggestion(key, Options.__annotations__)}")
+    rtol, seconds, jobs = (
+        _number(options, "rtol"),
+        _number(options, "time_limit"),
+        options.get("jobs"),
+    )
+    if jobs is not None and (not isinstance(jobs, int) or not 1 <= jobs <= 4096):
+        raise ModelError(f"jobs: '{brief(jobs)}' will not do; give a whole number from 1 to 4096")
+    if options.get("proof") and not has_proof:
+        raise ModelError(f"'{command[0]}' writes no proof; leave that option out")
+    _check_targets(subject.source, options)
+    check_environment()
+    words = ["rigorqmu", command[0], subject.source or "MODEL", *command[1:]]
+    for key, value in (("rtol", rtol), ("time_limit", seconds)):
+        words += ["--" + key.replace("_", "-"), f"{value:g}"] if value != _DEFAULTS[key] else []
+    words += ["--proof", os.fspath(path)] if (path := options.get("proof")) else []
+    model = subject if isinstance(subject, Model) else None
+    origin = Origin(model, subject.title or subject.source or "", shlex.join(words))
+    with ExitStack() as stack:
+        executor, jobs = options.get("executor"), jobs or all_cores()
+        if executor is None and jobs > 1:
+            executor = stack.enter_context(ThreadPoolExecutor(jobs))
+        budget = dataclasses.replace(
+            Budget.of(seconds),
+            work=PROOF_WORK if options.get("proof") else math.inf,
+            records=bool(options.get("proof")),
+            workers=Workers(executor, jobs),
+            progress=options.get("progress"),
+        )
+        stack.enter_context(budget.catching_interrupt())
+        stack.enter_context(located(subject.source))
+        yield Run(budget, rtol, options, origin, working_clock())
+
+
+def _check_targets(source: str | None, options: Options) -> None:
+    taken = {os.path.realpath(source)} if source else set()
+    for path in filter(None, (options.get("proof"), options.get("report"))):
+        check_writable(path)
+        if os.path.realpath(path) in taken:
+            raise ModelError(f"{path}: this run already uses that file; choose another name")
+        taken.add(os.path.realpath(path))
+
+
+def as_model(source: Source) -> Model:
+    if isinstance(source, Model):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise ModelError(f"'{brief(source)}' is no model; pass a Model or the path of a model file")
+    return load(source)

@@ -1,0 +1,112 @@
+"""How kernels are compiled and cached, and the check of the floating-point environment."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from rigorqmu.errors import ModelError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@functools.cache
+def _cache_folder() -> str | None:
+    """A writable folder named after this package's sources, which numba's own key overlooks."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    homes = (
+        os.environ.get("NUMBA_CACHE_DIR"),
+        os.environ.get("XDG_CACHE_HOME"),
+        os.environ.get("LOCALAPPDATA"),
+        os.path.expanduser("~/.cache"),
+    )
+    for home in filter(None, homes):
+        folder = Path(home, "rigorqmu", digest.hexdigest()[:16])
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point: cached on disk, and free of the interpreter lock."""
+    folder, before = _cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or before
+    try:
+        compiled = numba.njit(error_model="numpy", nogil=True, cache=folder is not None)(function)
+    finally:
+        numba.config.CACHE_DIR = before
+    return cast(Function, compiled)
+
+
+class _CompilationWatch(event.Listener):
+    """Announces a first compilation and times it, so that it is not charged to a time limit."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._announced = False
+        self._starts: list[float] = []
+        self._lock = threading.Lock()
+
+    @staticmethod
+    def _is_ours(happening: Any) -> bool:
+        return str(happening.data["dispatcher"].py_func.__module__).startswith("rigorqmu.")
+
+    def on_start(self, happening: Any) -> None:
+        if self._is_ours(happening):
+            with self._lock:
+                self._starts.append(time.monotonic())
+            if not self._announced:
+                self._announced = True
+                print("rigorqmu: compiling its kernels, once for this machine ...", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        if self._is_ours(happening):
+            with self._lock:
+                start = self._starts.pop()
+                if not self._starts:
+                    self.seconds += time.monotonic() - start
+
+
+_WATCH = _CompilationWatch()
+event.register("numba:compile", _WATCH)
+
+
+def working_clock() -> float:
+    """Seconds on a monotonic clock from which compilations are deducted."""
+    return time.monotonic() - _WATCH.seconds
+
+
+def check_environment(one: float = 1.0, small: float = 2.0**-60, tiny: float = 2.0**-1022) -> None:
+    """Refuse to compute unless this thread rounds to nearest and keeps subnormal numbers.
+
+    The probes are arguments so that Python cannot fold them when it compiles this file.
+    """
+    if one + small != one or one - small != one or (tiny / 4) * 4 != tiny:
+        raise ModelError(
+            "another library changed this process's rounding mode or turned on flush-to-zero, so "
+            "no bound could be trusted; run rigorqmu in a process that does not import it "
+            "(codac and code built with -ffast-math do this)"
+        )

@@ -1,0 +1,102 @@
+"""The commands and their flags. Nothing heavy is imported here, so that --help is quick."""
+
+from __future__ import annotations
+
+import argparse
+
+from rigorqmu.version import __version__
+
+_STATUSES = (
+    "Exit status: 0 certified or done; 1 refuted, proof rejected or cross-check contradicted; "
+    "2 bad input; 3 undecided."
+)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Each command's arguments are named as those of the Python function of the same name."""
+    parser = argparse.ArgumentParser(
+        prog="rigorqmu", description="Prove how likely a system is to fail.", epilog=_STATUSES
+    )
+    parser.add_argument("--version", action="version", version=f"rigorqmu {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose[0].upper() + purpose[1:] + ".",
+            epilog=_STATUSES,
+            allow_abbrev=False,
+            argument_default=argparse.SUPPRESS,
+        )
+
+    def analysis(name: str, purpose: str, has_proof: bool = True) -> argparse.ArgumentParser:
+        sub = command(name, purpose)
+        sub.add_argument("model", metavar="FILE", help="the model file")
+        common = sub.add_argument_group("common options")
+        common.add_argument("--rtol", type=float, help="relative width to reach (default 1e-3)")
+        common.add_argument("--time-limit", type=float, metavar="SECONDS", help="(default 30)")
+        common.add_argument("--json", action="store_true", help="print the result as JSON")
+        common.add_argument(
+            "--report", metavar="FILE", help="write an HTML page, or Markdown (.md)"
+        )
+        if has_proof:
+            common.add_argument("--proof", metavar="FILE", help="write a proof for 'verify'")
+        common.add_argument("--jobs", type=int, metavar="N", help="threads (default: all cores)")
+        common.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+        return sub
+
+    sub = analysis("certify", "bound the failure probability and give a verdict")
+    sub.add_argument(
+        "--method",
+        help="auto (default), paving, convolution, random-set, mcdiarmid or modular",
+    )
+    _add_cuts(sub)
+    sub.add_argument("--partition", type=int, metavar="N", help="cells for McDiarmid's inequality")
+
+    sub = analysis("range", "enclose the least and greatest value of an output")
+    sub.add_argument("output", metavar="OUTPUT")
+
+    sub = analysis("diameter", "enclose how far each input can move an output")
+    sub.add_argument("output", metavar="OUTPUT")
+    sub.add_argument("--modular", action="store_true", help="use the subsystems alone")
+
+    sub = analysis("cdf", "bound the distribution of an output")
+    sub.add_argument("output", metavar="OUTPUT")
+    sub.add_argument("--at", nargs="+", action="extend", metavar="Y", help="values of the output")
+    sub.add_argument("--quantiles", nargs="+", action="extend", metavar="P", help="levels")
+    sub.add_argument("--band", nargs=2, metavar=("A", "B"), help="also bound P(A <= OUTPUT <= B)")
+    _add_cuts(sub)
+    sub.add_argument("--monte-carlo", type=int, metavar="N", help="plot N samples beside the band")
+
+    analysis("crosscheck", "set heuristic estimates beside the bounds", has_proof=False)
+
+    sub = command("verify", "check a proof with the independent checker")
+    sub.add_argument("proof", metavar="PROOF")
+    sub.add_argument("--model", metavar="FILE", help="also require that it is about this model")
+    sub.add_argument("--arithmetic", help="arb (default) or pyinterval")
+    sub.add_argument("--json", action="store_true", help="print the result as JSON")
+
+    sub = command("init", "write a commented model to start from")
+    sub.add_argument("path", nargs="?", default="model.toml", metavar="FILE")
+
+    command("compile", "compile the kernels now rather than on first use")
+    return parser
+
+
+def _add_cuts(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--cuts",
+        nargs="+",
+        action="extend",
+        type=_cut,
+        metavar="NAME=N",
+        help="divide each input's range into N even parts, rather than adaptively",
+    )
+
+
+def _cut(text: str) -> tuple[str, int]:
+    name, _, parts = text.partition("=")
+    if not parts.strip().isdecimal():
+        raise argparse.ArgumentTypeError(f"'{text}' is not of the form NAME=N, as in L=10")
+    return name.strip(), int(parts)

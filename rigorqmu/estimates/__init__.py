@@ -1,0 +1,1 @@
+"""Heuristic estimates. They may steer or cross-check; they never become bounds."""

@@ -1,0 +1,1 @@
+"""Formulas: from text or sympy to a graph, its derivatives and enclosures, and a tape."""

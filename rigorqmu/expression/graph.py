@@ -1,0 +1,269 @@
+"""Formulas as graphs in which equal sub-expressions are one node.
+
+`apply` builds exactly what is written, folding only exact constants, so no domain condition is
+lost. The operators on nodes also drop zeros and ones; they are for derived graphs alone.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from fractions import Fraction
+from typing import Any
+
+from rigorqmu import limits
+from rigorqmu.errors import ModelError
+
+UNARY_FUNCTIONS = (
+    *("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "erf", "erfc", "abs"),
+)
+TRUTH_OPERATIONS = frozenset({"lt", "le", "and", "or", "not", "true", "false"})
+
+
+class Node:
+    """An operation on other nodes; a constant ("const", "pi"); or a name ("var")."""
+
+    __slots__ = ("__weakref__", "args", "op", "value")
+    op: str
+    args: tuple[Node, ...]
+    value: Any
+
+    def __add__(self, other: Node | Fraction | int) -> Node:
+        other = _node(other)
+        return self if other is ZERO else other if self is ZERO else apply("add", self, other)
+
+    def __sub__(self, other: Node | Fraction | int) -> Node:
+        other = _node(other)
+        return self if other is ZERO else -other if self is ZERO else apply("sub", self, other)
+
+    def __mul__(self, other: Node | Fraction | int) -> Node:
+        other = _node(other)
+        for first, second in ((self, other), (other, self)):
+            if first is ZERO:
+                return ZERO
+            if first is ONE:
+                return second
+            if first is MINUS_ONE:
+                return -second
+        return apply("mul", self, other)
+
+    def __truediv__(self, other: Node | Fraction | int) -> Node:
+        other = _node(other)
+        return self if self is ZERO or other is ONE else apply("div", self, other)
+
+    def __neg__(self) -> Node:
+        return self.args[0] if self.op == "neg" else apply("neg", self)
+
+    def __radd__(self, other: Fraction | int) -> Node:
+        return constant(other) + self
+
+    def __rsub__(self, other: Fraction | int) -> Node:
+        return constant(other) - self
+
+    def __rmul__(self, other: Fraction | int) -> Node:
+        return constant(other) * self
+
+    def __rtruediv__(self, other: Fraction | int) -> Node:
+        return constant(other) / self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _only_root, (flatten([self])[0],)
+
+    def __repr__(self) -> str:
+        return f"<{self.op} {self.value}>" if self.value is not None else f"<{self.op}>"
+
+
+_NODES: weakref.WeakValueDictionary[Any, Node] = weakref.WeakValueDictionary()
+_LOCK = threading.Lock()
+
+
+def _intern(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
+    key = (op, args, value)
+    with _LOCK:
+        node = _NODES.get(key)
+        if node is None:
+            node = _NODES[key] = Node()
+            node.op, node.args, node.value = key
+    return node
+
+
+def constant(value: Fraction | int | float) -> Node:
+    exact = Fraction(value)
+    if max(exact.numerator.bit_length(), exact.denominator.bit_length()) > limits.CONSTANT_BITS:
+        raise ModelError(f"a constant needs over {limits.CONSTANT_BITS} bits; rescale the formula")
+    return _intern("const", value=exact)
+
+
+def variable(name: str) -> Node:
+    return _intern("var", value=name)
+
+
+def _node(value: Node | Fraction | int) -> Node:
+    return value if isinstance(value, Node) else constant(value)
+
+
+ZERO, ONE, MINUS_ONE, HALF = map(constant, (0, 1, -1, 0.5))
+PI, TRUE, FALSE = map(_intern, ("pi", "true", "false"))
+UNDEFINED = _intern("div", (ZERO, ZERO))
+
+
+def _exact_root(x: Fraction) -> Fraction | None:
+    root = Fraction(math.isqrt(abs(x.numerator)), math.isqrt(x.denominator))
+    return root if root * root == x else None
+
+
+_FOLDS: dict[str, Callable[..., Fraction | bool | None]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": lambda a, b: a / b if b else None,
+    "neg": operator.neg,
+    "sqr": lambda a: a * a,
+    "powi": lambda a, n: a ** int(n),
+    "sqrt": _exact_root,
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "lt": operator.lt,
+    "le": operator.le,
+}
+
+
+def apply(op: str, *args: Node) -> Node:
+    """The node for `op` on `args`. "powi" takes a whole constant >= 0; "select" is if-then-else."""
+    if op in _FOLDS and all(arg.op == "const" for arg in args):
+        if op == "powi":
+            _check_power(args[0].value, args[1].value)
+        folded = _FOLDS[op](*(arg.value for arg in args))
+        if isinstance(folded, bool):
+            return TRUE if folded else FALSE
+        if folded is not None:
+            return constant(folded)
+    if op == "select" and args[0] in (TRUE, FALSE):
+        return args[1] if args[0] is TRUE else args[2]
+    return _intern(op, args)
+
+
+def _check_power(base: Fraction, exponent: Fraction) -> None:
+    bits = max(base.numerator.bit_length(), base.denominator.bit_length()) - 1
+    if bits * exponent > limits.CONSTANT_BITS:
+        raise ModelError(f"a power needs over {limits.CONSTANT_BITS} bits; rescale the formula")
+
+
+def power(base: Node, exponent: Node) -> Node:
+    """base**exponent: any base for a whole constant exponent, otherwise a base of at least zero."""
+    if exponent.op != "const":
+        return apply("pow", base, exponent)
+    n = exponent.value
+    if abs(n) > limits.EXPONENT:
+        raise ModelError(f"an exponent is above the limit of {limits.EXPONENT}; use exp and log")
+    if n < 0 and n.denominator <= 2:
+        return apply("div", ONE, power(base, constant(-n)))
+    if n.denominator == 2:
+        return power(apply("sqrt", base), constant(n.numerator))
+    if n.denominator != 1:
+        return apply("pow", base, exponent)
+    return base if n == 1 else apply("sqr", base) if n == 2 else apply("powi", base, exponent)
+
+
+def rebuild(node: Node, args: Iterable[Node]) -> Node:
+    """The node's operation on other arguments."""
+    return power(*args) if node.op == "pow" else apply(node.op, *args)
+
+
+def _connect(op: str, neutral: Node, decisive: Node, parts: Iterable[Node]) -> Node:
+    result = neutral
+    for part in dict.fromkeys(parts):
+        if part is decisive:
+            return decisive
+        if part is not neutral:
+            result = part if result is neutral else apply(op, result, part)
+    return result
+
+
+def all_of(parts: Iterable[Node]) -> Node:
+    """A simplified conjunction, for derived graphs."""
+    return _connect("and", TRUE, FALSE, parts)
+
+
+def any_of(parts: Iterable[Node]) -> Node:
+    """A simplified disjunction, for derived graphs."""
+    return _connect("or", FALSE, TRUE, parts)
+
+
+def negation(truth: Node) -> Node:
+    """A simplified negation, for derived graphs."""
+    if truth in (TRUE, FALSE):
+        return FALSE if truth is TRUE else TRUE
+    return truth.args[0] if truth.op == "not" else apply("not", truth)
+
+
+def walk(roots: Iterable[Node], leaves: Mapping[Node, Any] | set[Node] | None = None) -> list[Node]:
+    """The nodes under `roots`, each after its arguments, without looking inside `leaves`."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, is_ready = stack.pop()
+        if is_ready:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if not leaves or node not in leaves:
+                stack.extend([(arg, False) for arg in node.args[::-1] if arg not in seen])
+    return order
+
+
+def names_in(*roots: Node) -> list[str]:
+    """The names that occur, in order of first use."""
+    return [node.value for node in walk(roots) if node.op == "var"]
+
+
+def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:
+    new: dict[Node, Node] = {}
+    for node in walk([root], replacements):
+        if node in replacements:
+            new[node] = replacements[node]
+        else:
+            args = tuple(new[arg] for arg in node.args)
+            new[node] = node if args == node.args else rebuild(node, args)
+    return new[root]
+
+
+def operands(node: Node, op: str) -> list[Node]:
+    """The distinct operands of a nest of one operation, such as the parts of a conjunction."""
+    inner = {n for n in walk([node]) if n.op != op}
+    return [n for n in walk([node], inner) if n.op != op]
+
+
+def flatten(roots: Iterable[Node]) -> tuple[list[list[Any]], list[int]]:
+    """A graph as plain data: rows of an operation and earlier row numbers; and the roots' rows."""
+    roots = list(roots)
+    number: dict[Node, int] = {}
+    rows: list[list[Any]] = []
+    for node in walk(roots):
+        number[node] = len(rows)
+        if node.op == "const":
+            rows.append(["const", f"{node.value.numerator:x}/{node.value.denominator:x}"])
+        elif node.op == "var":
+            rows.append(["var", node.value])
+        else:
+            rows.append([node.op, *(number[arg] for arg in node.args)])
+    return rows, [number[root] for root in roots]
+
+
+def _only_root(rows: list[list[Any]]) -> Node:
+    nodes: list[Node] = []
+    for op, *rest in rows:
+        if op == "const":
+            nodes.append(constant(Fraction(*(int(part, 16) for part in rest[0].split("/")))))
+        else:
+            nodes.append(
+                variable(*rest) if op == "var" else _intern(op, tuple(nodes[k] for k in rest))
+            )
+    return nodes[-1]

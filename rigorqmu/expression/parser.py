@@ -1,0 +1,280 @@
+"""Formulas from text, by a whitelist. Nothing here reaches eval or sympy's parsers."""
+
+from __future__ import annotations
+
+import functools
+import re
+import unicodedata
+from collections.abc import Collection
+from fractions import Fraction
+
+from rigorqmu import limits
+from rigorqmu.errors import ModelError, brief, suggestion
+from rigorqmu.expression.graph import (
+    FALSE,
+    PI,
+    TRUE,
+    TRUTH_OPERATIONS,
+    UNARY_FUNCTIONS,
+    UNDEFINED,
+    Node,
+    apply,
+    constant,
+    power,
+    variable,
+)
+
+KEYWORDS = frozenset({"and", "or", "not"})
+_CONSTANTS = {"pi": PI, "π": PI, "true": TRUE, "false": FALSE}
+_SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_FUNCTIONS = (*UNARY_FUNCTIONS, "atan2", "min", "max", "piecewise")
+_SIGNS = str.maketrans(
+    {
+        **dict.fromkeys("−–—‐‑‒", "-"),
+        **dict.fromkeys("×·⋅∙∗•", "*"),
+        **dict.fromkeys("÷∕⁄", "/"),
+        **dict.fromkeys("≤⩽≦", "<="),
+        **dict.fromkeys("≥⩾≧", ">="),
+        **dict.fromkeys("\u200b\ufeff\u00ad\u2060\u200e\u200f", ""),
+    }
+)
+_SUPERSCRIPTS = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>=!]=|\S))"
+)
+_ADVICE = {
+    "=": "to compare, use <, <=, > or >=",
+    "==": "equality cannot be required of real numbers; give a band such as 0.99 <= x <= 1.01",
+    "!=": "to compare, use <, <=, > or >=",
+    "±": "write a band as 'a - t <= x <= a + t', or give the input a tolerance",
+    ",": "write decimals with a point",
+    "%": "write 5% as 0.05",
+    "&": "write 'and'",
+    "|": "write 'or', or Abs(x) for a magnitude",
+    "": "the formula stops short; close its brackets and complete it",
+}
+
+
+def plain_text(text: str) -> str:
+    """Text with pasted mathematical signs and look-alike letters in their plain forms."""
+    if text.isascii():
+        return text
+    for character in set(text):  # NFKC would read 1½ as 11/2 and xⁿ as xn
+        form = unicodedata.decomposition(character)
+        if form.startswith(("<fraction>", "<super>")) and not re.match("[⁺⁻⁰¹²³⁴-⁹]", character):
+            raise ModelError(f"cannot read '{character}'; write it with plain digits, / and **")
+    text = _SUPERSCRIPTS.sub(lambda found: f"**({found[0]})", text)
+    return unicodedata.normalize("NFKC", text).translate(_SIGNS)
+
+
+def checked_name(text: str) -> str:
+    """The plain form of a declared name."""
+    name = plain_text(text).strip()
+    if not re.fullmatch(r"[^\W\d]\w*", name) or name in KEYWORDS:
+        raise ModelError(
+            f"'{brief(text)}' cannot be a name; use letters, digits and _, start with a letter, "
+            "and avoid 'and', 'or' and 'not'"
+        )
+    return name
+
+
+def decimal(text: str) -> Fraction:
+    """The exact value of a written decimal number."""
+    digits, _, exponent = text.lower().partition("e")
+    most = limits.NUMBER_DIGITS
+    if len(digits) > most or len(exponent) > 6 or abs(int(exponent or 0)) > most:
+        raise ModelError(f"'{brief(text)}' has over {most} digits or a larger exponent; rescale it")
+    return Fraction(text)
+
+
+def parse(text: str, names: Collection[str]) -> Node:
+    """A number-valued formula over `names`."""
+    return _Parser(text, names).whole(truth=False)
+
+
+def parse_condition(text: str, names: Collection[str]) -> Node:
+    """A true-or-false formula over `names`."""
+    return _Parser(text, names).whole(truth=True)
+
+
+def expect_kind(node: Node, truth: bool) -> Node:
+    if truth and node.op not in TRUTH_OPERATIONS:
+        raise ModelError("a number stands where a condition is needed; compare it, as in 'x <= 5'")
+    if not truth and node.op in TRUTH_OPERATIONS:
+        raise ModelError(
+            "a condition stands where a number is needed; use Piecewise((1, x < 5), (0, True))"
+        )
+    return node
+
+
+def piecewise(pieces: list[tuple[Node, Node]]) -> Node:
+    """The value of the first piece whose condition holds, undefined if none does."""
+    result = UNDEFINED
+    for value, condition in reversed(pieces):
+        result = apply("select", expect_kind(condition, True), expect_kind(value, False), result)
+    return result
+
+
+def comparison(sign: str, left: Node, right: Node) -> Node:
+    left, right = expect_kind(left, False), expect_kind(right, False)
+    op = "le" if sign.endswith("=") else "lt"
+    return apply(op, left, right) if sign.startswith("<") else apply(op, right, left)
+
+
+class _Parser:
+    """Recursive descent, with Python's precedence and ^ as a second sign for powers."""
+
+    def __init__(self, text: str, names: Collection[str]) -> None:
+        self.text, self.names, self.depth = plain_text(text).strip(), names, 0
+        self.tokens = _TOKEN.finditer(self.text)
+        self.kind, self.token, self.column = "", "", 0
+        self.advance()
+
+    def advance(self) -> str:
+        taken, found = self.token, next(self.tokens, None)
+        if found is None:
+            self.kind, self.token, self.column = "end", "", len(self.text)
+        else:
+            self.kind = found.lastgroup or ""
+            self.token, self.column = found[self.kind], found.start(self.kind)
+            if self.token.lower() in KEYWORDS and self.token not in self.names:
+                self.kind, self.token = "sign", self.token.lower()
+        return taken
+
+    def unexpected(self) -> ModelError:
+        advice = "formulas hold numbers, names, + - * / **, functions and comparisons, not code"
+        if self.kind in ("name", "number") or self.token == "(":
+            advice = "put an operator such as * before it, and leave units out of formulas"
+        what = f"'{brief(self.token)}'" if self.token else "end"
+        near = self.text[max(0, self.column - 25) : self.column + 25]
+        return ModelError(
+            f'unexpected {what} at column {self.column + 1} of "{near}"; '
+            + _ADVICE.get(self.token, advice)
+        )
+
+    def take(self, *signs: str) -> str:
+        return self.advance() if self.token in signs else ""
+
+    def need(self, sign: str) -> None:
+        if not self.take(sign):
+            raise self.unexpected()
+
+    def whole(self, truth: bool) -> Node:
+        node = self.formula()
+        if self.kind != "end":
+            raise self.unexpected()
+        return expect_kind(node, truth)
+
+    def formula(self) -> Node:
+        alternatives = [[self.relation()]]
+        while word := self.take("and", "or"):
+            if word == "or":
+                alternatives.append([])
+            alternatives[-1].append(self.relation())
+        return _joined("or", [_joined("and", parts) for parts in alternatives])
+
+    def relation(self) -> Node:
+        negations = 0
+        while self.take("not"):
+            negations += 1
+        left, links = self.sum(), []
+        while sign := self.take("<", "<=", ">", ">="):
+            right = self.sum()
+            links.append(comparison(sign, left, right))
+            left = right
+        node = _joined("and", links) if links else left
+        for _ in range(negations):
+            node = apply("not", expect_kind(node, True))
+        return node
+
+    def sum(self) -> Node:
+        node = self.product()
+        while sign := self.take("+", "-"):
+            node = _arithmetic("add" if sign == "+" else "sub", node, self.product())
+        return node
+
+    def product(self) -> Node:
+        node = self.factor()
+        while sign := self.take("*", "/"):
+            node = _arithmetic("mul" if sign == "*" else "div", node, self.factor())
+        return node
+
+    def factor(self) -> Node:
+        self.depth += 1
+        if self.depth > limits.NESTING:
+            raise ModelError(
+                f"the formula nests more than {limits.NESTING} deep; name its parts as outputs"
+            )
+        if sign := self.take("-", "+", "√"):
+            node = expect_kind(self.factor(), False)
+            node = node if sign == "+" else apply("neg" if sign == "-" else "sqrt", node)
+        else:
+            node = self.atom()
+            if self.take("**", "^"):
+                node = power(expect_kind(node, False), expect_kind(self.factor(), False))
+        self.depth -= 1
+        return node
+
+    def atom(self) -> Node:
+        if self.take("("):
+            node = self.formula()
+            self.need(")")
+            return node
+        if self.kind == "number":
+            return constant(decimal(self.advance()))
+        if self.kind != "name":
+            raise self.unexpected()
+        name = self.advance()
+        if name in self.names:
+            return variable(name)
+        if self.token == "(":
+            return self.call(name)
+        if name.lower() in _CONSTANTS:
+            return _CONSTANTS[name.lower()]
+        mend = "write exp(1)" if name in ("e", "E") else suggestion(name, self.names)
+        raise ModelError(f"unknown name '{brief(name)}'; {mend}")
+
+    def call(self, written: str) -> Node:
+        name = _SYNONYMS.get(written.lower(), written.lower())
+        if name not in _FUNCTIONS:
+            mend = suggestion(name, _FUNCTIONS)
+            raise ModelError(f"unsupported function '{brief(written)}'; {mend}")
+        self.need("(")
+        if name == "piecewise":
+            return self.pieces()
+        args = [expect_kind(self.formula(), False)]
+        while self.take(","):
+            args.append(expect_kind(self.formula(), False))
+        self.need(")")
+        if name in ("min", "max") and len(args) > 1:
+            return functools.reduce(functools.partial(apply, name), args)
+        wanted = 1 if name in UNARY_FUNCTIONS else 2
+        if len(args) != wanted:
+            raise ModelError(
+                f"{written} takes {wanted} argument(s), not {len(args)}; write decimals with a point"
+            )
+        return apply(name, *args)
+
+    def pieces(self) -> Node:
+        pieces = []
+        while not pieces or self.take(","):
+            self.need("(")
+            value = self.formula()
+            self.need(",")
+            pieces.append((value, self.formula()))
+            self.need(")")
+        self.need(")")
+        return piecewise(pieces)
+
+
+def _arithmetic(op: str, left: Node, right: Node) -> Node:
+    if op == "mul" and left is right:
+        return apply("sqr", expect_kind(left, False))
+    return apply(op, expect_kind(left, False), expect_kind(right, False))
+
+
+def _joined(op: str, parts: list[Node]) -> Node:
+    return functools.reduce(
+        lambda a, b: apply(op, expect_kind(a, True), expect_kind(b, True)), parts
+    )

@@ -1,0 +1,1 @@
+"""Files that rigorqmu reads and writes."""

@@ -1,0 +1,85 @@
+"""Reading text however it was saved, and writing files atomically."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import secrets
+from pathlib import Path
+from typing import TypeAlias
+
+from rigorqmu import limits
+from rigorqmu.errors import ModelError
+
+PathLike: TypeAlias = "str | os.PathLike[str]"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, most: int = limits.FILE_BYTES) -> bytes:
+    """The file's content. Errors do not name the file: read inside `located(path)`."""
+    try:
+        with open(path, "rb") as stream:
+            content = stream.read(most + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ModelError(f"cannot read it ({reason}); check the path") from None
+    if len(content) > most:
+        raise ModelError(f"it is larger than the limit of {most >> 20} MiB; check the path")
+    return content
+
+
+def decode(content: bytes) -> tuple[str, str | None]:
+    """Text with plain line ends, and a warning if the encoding had to be assumed."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    head = content[:400]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[0::2].count(0) else "utf-16-be"
+    warning = None
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        fault = f"line {line} is not valid {encoding or 'UTF-8'}"
+        try:
+            text = content.decode(encoding or "cp1252")
+        except UnicodeDecodeError:
+            raise ModelError(f"{fault}; save the file as UTF-8") from None
+        warning = f"{fault}, so it was read as Windows-1252; save it as UTF-8 if signs look wrong."
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a\x00"), warning
+
+
+def check_writable(path: PathLike) -> None:
+    """Fail now, rather than after a long run."""
+    target = Path(path)
+    if target.is_dir() or not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
+        raise ModelError(f"{path}: cannot write there; name a file in a folder that you can write")
+
+
+def write_atomically(path: PathLike, content: str | bytes) -> None:
+    """Afterwards the file is either whole and new, or as it was."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{secrets.token_hex(6)}.tmp")
+    data = content.encode("utf-8", "replace") if isinstance(content, str) else content
+    try:
+        if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
+            target.write_bytes(data)
+            return
+        try:
+            with open(draft, "xb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise ModelError(
+            f"{path}: cannot write it ({error.strerror}); choose another path"
+        ) from None

@@ -1,0 +1,1 @@
+"""The methods that prove bounds, one to a file or folder."""

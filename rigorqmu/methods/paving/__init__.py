@@ -1,0 +1,1 @@
+"""Probabilities by dividing the inputs into boxes, with linearised boundary cells."""

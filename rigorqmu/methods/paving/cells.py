@@ -1,0 +1,185 @@
+"""The share of each box's mass on which an event holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.arithmetic.halfspace import share_below
+from rigorqmu.expression import calculus
+from rigorqmu.expression.events import skeleton
+from rigorqmu.expression.forms import Enclosures, centre_of, guarded, offset_of
+from rigorqmu.expression.graph import ONE, ZERO, Node, apply, names_in, variable
+from rigorqmu.expression.tape import Tape
+
+_UNIT = apply("hull", ZERO, ONE)
+
+
+@dataclass
+class Cells:
+    """Boxes as [input, box] arrays. `unevenness` is that of the precise laws, and `masses` steer."""
+
+    sides: Intervals
+    unevenness: Intervals
+    masses: np.ndarray
+
+
+@dataclass
+class Shares:
+    """For each event [event, box], and advice on each [input, box]."""
+
+    shares: Intervals
+    losses: np.ndarray  # how much of the gap splitting an input might remove
+    spreads: np.ndarray  # how much of the change in the atoms is due to an input
+    rises: np.ndarray  # the events can only gain when the input grows
+    falls: np.ndarray  # ... or when it shrinks
+    trend: np.ndarray  # a guess at which way they gain
+
+
+class _Atom:
+    """g < 0 or g <= 0, with g between two parallel affine functions of the uniform coordinates.
+
+    On a side [lo, lo + w], x = lo + w (u + e), with u uniform and e in the law's unevenness.
+    """
+
+    def __init__(self, atom: Node, names: list[str], random: set[str], linear: bool) -> None:
+        g = atom.args[0]
+        used = set(names_in(g))
+        self.rows = np.array([k for k, name in enumerate(names) if name in used], dtype=int)
+        own = [names[k] for k in self.rows]
+        self.is_random = np.array([name in random for name in own], dtype=bool)
+        forms = Enclosures([g])
+        gradient = calculus.gradient(g, forms.value)
+        results = [apply(atom.op, forms.sharpest(g), ZERO), forms.defined[g]]
+        results += [gradient[name] for name in own]
+        form = forms.forms.get(g)
+        self.is_linear = bool(linear and form and self.is_random.any())
+        if form and self.is_linear:
+            offset, slopes = form.centre + form.remainder, []
+            for name in own:
+                slope = form.slopes.get(name, ZERO)
+                if name not in random:
+                    offset = offset + slope * offset_of(name)
+                    continue
+                start, width = variable("start " + name), variable("width " + name)
+                slopes.append(apply("mid", slope * width))
+                shift = start - centre_of(name) + width * variable("unevenness " + name)
+                offset = offset + slope * shift + (slope * width - slopes[-1]) * _UNIT
+            results += [guarded(forms.defined[g], offset), *slopes]
+            kinds = ("start ", "width ", "unevenness ")
+            own = own + [kind + name for kind in kinds for name in own if name in random]
+        self.tape = Tape(results, own)
+
+    def examine(self, cells: Cells, boxes: np.ndarray) -> Shares:
+        place, k = np.ix_(self.rows, boxes), len(self.rows)
+        sides = inputs = cells.sides[place]
+        if self.is_linear:
+            random, uneven = sides[self.is_random], cells.unevenness[place][self.is_random]
+            bounded = np.isfinite(random.lo) & np.isfinite(random.hi)
+            start, stop = np.where(bounded, random.lo, 0.0), np.where(bounded, random.hi, 0.0)
+            parts = [sides, Intervals(start), Intervals(stop) - start, uneven]
+            inputs = Intervals(*(np.concatenate(e) for e in zip(*((p.lo, p.hi) for p in parts))))
+        found = self.tape(inputs)
+        lo, hi, is_defined, gradient = found.lo[0], found.hi[0], found.lo[1] > 0, found[2 : 2 + k]
+        widths = sides.hi - sides.lo
+        spreads = losses = _product(gradient.magnitude(), widths)
+        if self.is_linear:
+            offset, slopes = found[2 + k], found.lo[3 + k :]
+            least, most = share_below(slopes, offset.lo, offset.hi)
+            usable = bounded.all(axis=0) & (lo < hi)
+            lo, hi = np.where(usable, least, lo), np.where(usable, most, hi)
+            losses = spreads.copy()
+            bend = _product((gradient.hi - gradient.lo)[self.is_random], widths[self.is_random])
+            losses[self.is_random] = bend / 6 + np.abs(slopes) * (uneven.hi - uneven.lo + 1e-9)
+            losses = np.where(bounded.all(axis=0), losses, spreads)
+        weight = np.where(is_defined, 1.0, 1e-3)  # else the domain's own atoms should steer
+        masses, unbounded = cells.masses[place], np.isinf(widths)
+        return Shares(
+            Intervals(lo, hi),
+            _normalised(losses, unbounded, masses) * weight,
+            _normalised(spreads, unbounded, masses) * weight,
+            is_defined & (gradient.hi <= 0),
+            is_defined & (gradient.lo >= 0),
+            -np.sign(np.nan_to_num(gradient.lo + gradient.hi)),
+        )
+
+
+def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.where((a == 0) | (b == 0), 0.0, a * b)
+
+
+def _normalised(scores: np.ndarray, unbounded: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """Scores that sum to one. Among infinite ones, unbounded sides go first, then heavy ones."""
+    total = scores.sum(axis=0)
+    if len(wild := np.flatnonzero(~(total < np.inf) | (total == 0))):
+        scores = scores.copy()
+        matters = ~(scores[:, wild] < 1e300) | (total[wild] == 0)
+        scores[:, wild] = (masses[:, wild] + 1e-30) * np.where(unbounded[:, wild], 1e9, 1.0)
+        scores[:, wild] *= np.where(matters, 1.0, 1e-20)
+        total = scores.sum(axis=0)
+    return scores / total
+
+
+class EventShares:
+    """Events in normal form, compiled. Atoms combine by Fréchet's bounds within each box."""
+
+    def __init__(
+        self, events: list[Node], names: list[str], random: set[str], linear: bool
+    ) -> None:
+        nodes = skeleton(*events)
+        nodes = [node for node in nodes if node.op in ("lt", "le", "and", "or")]
+        nodes += [event for event in dict.fromkeys(events) if not event.args]
+        number = {node: k for k, node in enumerate(nodes)}
+        self.truths = Tape(nodes, names)
+        self.atoms = {
+            number[n]: _Atom(n, names, random, linear) for n in nodes if n.op in ("lt", "le")
+        }
+        self.links = [
+            (number[node], node.op == "and", *(number[arg] for arg in node.args))
+            for node in nodes
+            if node.op in ("and", "or")
+        ]
+        self.events = [number[event] for event in events]
+        self.operations = len(self.truths) + sum(len(atom.tape) for atom in self.atoms.values())
+
+    def __call__(self, cells: Cells) -> Shares:
+        shares = self.truths(cells.sides)
+        is_open = shares.lo < shares.hi
+        matters = np.zeros_like(is_open)
+        matters[self.events] = is_open[self.events]
+        for node, _, first, second in reversed(self.links):
+            for part in (first, second):
+                matters[part] |= matters[node] & is_open[part]
+        shape = cells.masses.shape
+        losses, spreads, trend = np.zeros((3, *shape))
+        rises, falls = np.ones((2, *shape), dtype=bool)
+        explained = np.zeros(shape[1])
+        with np.errstate(all="ignore"):
+            for node, atom in self.atoms.items():
+                if len(boxes := np.flatnonzero(matters[node])):
+                    found, place = atom.examine(cells, boxes), np.ix_(atom.rows, boxes)
+                    lo, hi = shares.lo[node, boxes], shares.hi[node, boxes] = (
+                        found.shares.lo,
+                        found.shares.hi,
+                    )
+                    is_crossed = (hi > 0) & (lo < 1)
+                    explained[boxes] += hi - lo
+                    losses[place] += found.losses * (hi - lo)
+                    spreads[place] += found.spreads * is_crossed
+                    rises[place] &= found.rises
+                    falls[place] &= found.falls
+                    trend[place] = np.where(is_crossed, found.trend, trend[place])
+        for node, is_and, first, second in self.links:
+            a, b = shares[first], shares[second]
+            both = a + b
+            if is_and:
+                lo, hi = np.maximum((both - 1.0).lo, 0.0), np.minimum(a.hi, b.hi)
+                lo = np.where(np.maximum(a.lo, b.lo) == 1, np.minimum(a.lo, b.lo), lo)
+            else:
+                lo, hi = np.maximum(a.lo, b.lo), np.minimum(both.hi, 1.0)
+            shares.lo[node], shares.hi[node] = lo, hi
+        result = shares[self.events]
+        corners = np.maximum((result.hi - result.lo).max(axis=0) - explained, 0.0)
+        return Shares(result, losses + spreads * (corners + 1e-12), spreads, rises, falls, trend)

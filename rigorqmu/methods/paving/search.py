@@ -1,0 +1,169 @@
+"""The paving itself: split first where the undecided mass is."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals, sum_down, sum_up
+from rigorqmu.bounds import Bounds
+from rigorqmu.methods.attempt import Attempt, Question
+from rigorqmu.methods.paving.cells import Cells, EventShares
+from rigorqmu.methods.paving.imprecision import possible_share
+from rigorqmu.probability import axes as ax
+from rigorqmu.probability.laws import Law
+from rigorqmu.search.budget import Budget, Goal, StopReason
+from rigorqmu.search.loop import Rows, Search, batch_size, count, select
+from rigorqmu.search.trees import Tree
+
+SAFE, FAILED, OPEN = 0, 1, 2
+_NEGLIGIBLE = 1e-305
+
+
+class Examiner:
+    """Bounds the mass of each box that surely fails, and the mass that may."""
+
+    def __init__(self, question: Question, linear: bool) -> None:
+        names = list(question.inputs)
+        random = {name for name in names if isinstance(question.inputs[name], Law)}
+        self.loose = np.array([name not in random for name in names], dtype=bool)
+        groups = [[question.may_hold], [question.may_fail]]
+        if not self.loose.any():
+            groups = [[question.surely_fails, question.may_fail]]
+        self.programs = [EventShares(events, names, random, linear) for events in groups]
+        self.operations = sum(program.operations for program in self.programs)
+
+    def __call__(self, table: np.ndarray) -> Rows:
+        """From axes.gather's table. "mass" is [sure lo, sure hi, possible lo, possible hi]."""
+        if self.loose.any():
+            (holds, first), (fails, second) = (
+                possible_share(program, table, self.loose) for program in self.programs
+            )
+            shares, losses = Intervals.stack([1.0 - holds, fails]), first + second
+        else:
+            sides, uneven = (Intervals(*table[k : k + 2]) for k in (ax.LO, ax.SHAPE_LO))
+            found = self.programs[0](Cells(sides, uneven, table[ax.MASS_HI]))
+            shares, losses = found.shares, found.losses
+        whole = ax.product(Intervals(table[ax.MASS_LO], table[ax.MASS_HI]))
+        mass = shares * whole
+        losses = np.where(np.isnan(table[ax.CUT]), -1.0, np.nan_to_num(losses))
+        losses = np.concatenate([np.zeros((1, len(whole))), losses])
+        gap = (shares.hi - shares.lo).max(axis=0)
+        return {
+            "mass": np.array([mass.lo[0], mass.hi[0], mass.lo[1], mass.hi[1]]),
+            "urgency": np.where(gap > 1e-13, gap * whole.hi, 0.0),
+            "along": (losses.argmax(axis=0) - 1).astype(np.int16),
+            "side": np.where(shares.lo[0] == 1, FAILED, np.where(shares.hi[1] == 0, SAFE, OPEN)),
+        }
+
+
+def _totals(mass: np.ndarray) -> np.ndarray:
+    return np.array([total(row) for total, row in zip((sum_down, sum_up) * 2, mass)])
+
+
+class Paving(Search, Attempt):
+    """With imprecise inputs the bounds tend to the belief and the plausibility of failure.
+
+    `axes` and `boxes` ([input, box] cell numbers that cover the axes) continue an earlier paving.
+    With `keeps_leaves`, `leaves` lists the cell numbers and sides of the boxes that are closed.
+    """
+
+    name = "paving"
+
+    def __init__(
+        self,
+        question: Question,
+        *,
+        linear: bool = True,
+        records: bool = False,
+        keeps_leaves: bool = False,
+        axes: Sequence[ax.Axis] | None = None,
+        boxes: np.ndarray | None = None,
+    ) -> None:
+        super().__init__()
+        self.question, self.goal = question, Goal(0.0)
+        self.axes = list(axes or map(ax.axis_for, question.inputs.values()))
+        self.evaluate = examiner = Examiner(question, linear)
+        repeats = 16 if examiner.loose.any() else 1
+        self.batch = batch_size(repeats * (examiner.operations + 40 * len(self.axes)))
+        self.cost = min(repeats, 4) * (examiner.operations // 2 + 30 * len(self.axes)) + 1
+        self.tree = Tree() if records else None
+        self.leaves: list[tuple[np.ndarray, np.ndarray]] | None = [] if keeps_leaves else None
+        self._closed = [np.zeros(4)]
+        self._closed_bytes = 0
+        boxes = np.zeros((len(self.axes), 1), np.int32) if boxes is None else boxes
+        for start in range(0, boxes.shape[1], self.batch):
+            ids = boxes[:, start : start + self.batch]
+            context = {"ids": ids, "node": np.zeros(ids.shape[1], int)}
+            self.keep(self.settle(context, examiner(ax.gather(self.axes, ids))))
+        self._update()
+
+    def advance(self, budget: Budget, goal: Goal) -> StopReason:
+        self.goal = goal
+        return self.refine(budget)
+
+    def branch(self, rows: Rows) -> tuple[np.ndarray, Rows]:
+        context = {"ids": ax.halve(self.axes, rows["ids"], rows["along"])}
+        if self.tree:
+            context["node"] = self.tree.split(rows["node"], rows["along"])
+        return ax.gather(self.axes, context["ids"]), context
+
+    def settle(self, context: Rows, answer: Rows) -> Rows:
+        self.evaluated += count(answer)
+        sides = answer.pop("side")
+        is_open = (answer["urgency"] > 0) & (answer["along"] >= 0)
+        self._closed.append(_totals(answer["mass"].compress(~is_open & (sides != SAFE), axis=1)))
+        if self.tree:
+            for side, token in ((SAFE, "-"), (FAILED, "+")):
+                self.tree.label(context["node"][sides == side], token)
+        else:
+            context.pop("node", None)
+        if self.leaves is not None:
+            self.leaves.append((context["ids"][:, ~is_open], sides[~is_open].astype(np.int8)))
+            self._closed_bytes += sum(part.nbytes for part in self.leaves[-1])
+        return select(answer | context, is_open)
+
+    def summarise(self, rows: Rows) -> np.ndarray:
+        return _totals(rows["mass"])
+
+    def nbytes(self) -> int:
+        return super().nbytes() + self._closed_bytes + 2 * sum(axis.nbytes for axis in self.axes)
+
+    def _update(self) -> None:
+        self._closed = [_totals(np.array(self._closed).T)]
+        sums = _totals(np.array(self._closed + [summary for _, summary in self.pool]).T)
+        lower, best_lower, best_upper, upper = np.clip(sums, 0.0, 1.0).tolist()
+        if not self.tree:  # a proof can only vouch for the boxes as they are now
+            lower, upper = max(lower, self.lower), min(upper, self.upper)
+        self.lower, self.upper = lower, upper
+        self.limit = min(best_lower, upper), max(best_upper, lower)
+
+    def is_done(self) -> bool:
+        self._update()
+        return self.upper < _NEGLIGIBLE or self.goal.is_met(self.lower, self.upper, self.limit)
+
+    def status(self) -> str:
+        return f"probability in {Bounds(self.lower, self.upper)} after {self.evaluated:,} boxes"
+
+    def evidence(self) -> dict[str, Any]:
+        """The tree, and each precise input's cuts in the order in which the tree first uses them."""
+        assert self.tree is not None
+        cuts: list[dict[int, float]] = [{} for _ in self.axes]
+        stack = [(0,) * len(self.axes)]
+        for token in self.tree.tokens():
+            box = stack.pop()
+            if token[0] == "s":
+                k = int(token[1:])
+                axis, cell = self.axes[k], box[k]
+                if isinstance(axis, ax.LawAxis):
+                    cuts[k].setdefault(cell, float(axis.cells[ax.CUT, cell]))
+                child = int(axis.children[cell])
+                stack += [(*box[:k], child + half, *box[k + 1 :]) for half in (1, 0)]
+        return {
+            "method": "paving",
+            "inputs": list(self.question.inputs),
+            "cuts": [list(used.values()) for used in cuts],
+            "tree": self.tree.text(),
+        }

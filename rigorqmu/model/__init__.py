@@ -1,0 +1,1 @@
+"""The description of a system: inputs, formulas, requirements and subsystems."""

@@ -1,0 +1,301 @@
+"""The families of laws. Each gives both tails directly, so that neither is 1 minus the other."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from flint import arb
+
+from rigorqmu.expression.balls import ball, nearest
+from rigorqmu.expression.graph import HALF, ONE, ZERO, Node, apply, constant, power, variable
+
+X = variable("x")
+_ROOT_TWO = apply("sqrt", constant(2))
+
+
+def _special() -> Any:
+    import scipy.special
+
+    return scipy.special
+
+
+def _hazard_tails(t: Node) -> tuple[Node, Node]:
+    """1 - exp(-t), without cancellation, and exp(-t)."""
+    half = apply("tanh", HALF * t)
+    return 2 * half / (1 + half), apply("exp", -t)
+
+
+def _hazard(below: np.ndarray, above: np.ndarray) -> np.ndarray:
+    return np.where(below < 0.5, -np.log1p(-below), -np.log(above))
+
+
+def _normal_tails(z: Node) -> tuple[Node, Node]:
+    return HALF * apply("erfc", -z / _ROOT_TWO), HALF * apply("erfc", z / _ROOT_TWO)
+
+
+def _normal_score(below: np.ndarray, above: np.ndarray) -> np.ndarray:
+    return np.where(below < 0.5, _special().ndtri(below), -_special().ndtri(above))
+
+
+@dataclass(frozen=True)
+class Family:
+    """A law before truncation. Subclasses' fields are its parameters, as constant formulas."""
+
+    name: ClassVar[str]
+    positive: ClassVar[tuple[str, ...]] = ()  # parameters that must be above zero
+    # Parameters in which the law is not ordered by likelihood ratio, so not after truncation.
+    unordered: ClassVar[tuple[str, ...]] = ()
+
+    def support(self) -> tuple[Node | None, Node | None]:
+        return ZERO, None
+
+    def tails(self) -> tuple[Node, Node] | None:
+        """P(<= x) and P(> x) as formulas in x, inside the support; None if only Arb has them."""
+        return None
+
+    def tail_balls(self, x: arb) -> tuple[arb, arb]:
+        below, above = self.tails() or ()
+        return ball(below, {"x": x}), ball(above, {"x": x})
+
+    def score(self) -> Node:
+        """The derivative of the logarithm of the density."""
+        raise NotImplementedError
+
+    def scale_guess(self) -> tuple[float, float]:
+        """A rough centre and spread, which only steer where cuts are made."""
+        raise NotImplementedError
+
+    def quantile_guess(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        """Unproved quantiles, from both tail masses."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Normal(Family):
+    mean: Node
+    sd: Node
+    name, positive, unordered = "normal", ("sd",), ("sd",)
+
+    def support(self) -> tuple[None, None]:
+        return None, None
+
+    def tails(self) -> tuple[Node, Node]:
+        return _normal_tails((X - self.mean) / self.sd)
+
+    def score(self) -> Node:
+        return (self.mean - X) / self.sd / self.sd
+
+    def scale_guess(self) -> tuple[float, float]:
+        return nearest(self.mean), nearest(self.sd)
+
+    def quantile_guess(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        return nearest(self.mean) + nearest(self.sd) * _normal_score(below, above)
+
+
+@dataclass(frozen=True)
+class Lognormal(Family):
+    mu: Node
+    sigma: Node
+    name, positive, unordered = "lognormal", ("sigma",), ("sigma",)
+
+    def tails(self) -> tuple[Node, Node]:
+        return _normal_tails((apply("log", X) - self.mu) / self.sigma)
+
+    def score(self) -> Node:
+        return ((self.mu - apply("log", X)) / self.sigma / self.sigma - 1) / X
+
+    def scale_guess(self) -> tuple[float, float]:
+        median = math.exp(max(-600.0, min(600.0, nearest(self.mu))))
+        return median, median * nearest(self.sigma)
+
+    def quantile_guess(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        return np.exp(nearest(self.mu) + nearest(self.sigma) * _normal_score(below, above))
+
+
+@dataclass(frozen=True)
+class Exponential(Family):
+    rate: Node
+    name, positive = "exponential", ("rate",)
+
+    def tails(self) -> tuple[Node, Node]:
+        return _hazard_tails(self.rate * X)
+
+    def score(self) -> Node:
+        return -self.rate
+
+    def scale_guess(self) -> tuple[float, float]:
+        return nearest(1 / self.rate), nearest(1 / self.rate)
+
+    def quantile_guess(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        return _hazard(below, above) / nearest(self.rate)
+
+
+@dataclass(frozen=True)
+class Gumbel(Family):
+    loc: Node
+    scale: Node
+    name, positive, unordered = "gumbel", ("scale",), ("scale",)
+
+    def support(self) -> tuple[None, None]:
+        return None, None
+
+    def tails(self) -> tuple[Node, Node]:
+        above, below = _hazard_tails(apply("exp", (self.loc - X) / self.scale))
+        return below, above
+
+    def score(self) -> Node:
+        return (apply("exp", (self.loc - X) / self.scale) - 1) / self.scale
+
+    def scale_guess(self) -> tuple[float, float]:
+        return nearest(self.loc), nearest(self.scale)
+
+    def quantile_guess(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        return nearest(self.loc) - nearest(self.scale) * np.log(_hazard(above, below))
+
+
+@dataclass(frozen=True)
+class Weibull(Family):
+    shape: Node
+    scale: Node
+    name, positive, unordered = "weibull", ("shape", "scale"), ("shape",)
+
+    def tails(self) -> tuple[Node, Node]:
+        return _hazard_tails(power(X / self.scale, self.shape))
+
+    def score(self) -> Node:
+        growth = self.shape / self.scale * power(X / self.scale, self.shape - 1)
+        return (self.shape - 1) / X - growth
+
+    def scale_guess(self) -> tuple[float, float]:
+        return nearest(self.scale), nearest(self.scale / self.shape)
+
+    def quantile_guess(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        return nearest(self.scale) * _hazard(below, above) ** nearest(1 / self.shape)
+
+
+@dataclass(frozen=True)
+class Gamma(Family):
+    shape: Node
+    scale: Node
+    name, positive = "gamma", ("shape", "scale")
+
+    def tail_balls(self, x: arb) -> tuple[arb, arb]:
+        z, shape = x / ball(self.scale), ball(self.shape)
+        if z < shape:
+            below = z.gamma_lower(shape, regularized=1)
+            return below, (1 - below if below < 0.9 else z.gamma_upper(shape, regularized=1))
+        above = z.gamma_upper(shape, regularized=1)
+        return 1 - above, above
+
+    def score(self) -> Node:
+        return (self.shape - 1) / X - 1 / self.scale
+
+    def scale_guess(self) -> tuple[float, float]:
+        shape, scale = nearest(self.shape), nearest(self.scale)
+        return shape * scale, math.sqrt(shape) * scale
+
+    def quantile_guess(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        shape, special = nearest(self.shape), _special()
+        left, right = special.gammaincinv(shape, below), special.gammainccinv(shape, above)
+        return nearest(self.scale) * np.where(below < 0.5, left, right)
+
+
+@dataclass(frozen=True)
+class Uniform(Family):
+    start: Node
+    stop: Node
+    name = "uniform"
+
+    def support(self) -> tuple[Node, Node]:
+        return self.start, self.stop
+
+    def shares(self) -> tuple[Node, Node]:
+        """The parts of the range below and above x."""
+        length = self.stop - self.start
+        return (X - self.start) / length, (self.stop - X) / length
+
+    def tails(self) -> tuple[Node, Node] | None:
+        return self.shares()
+
+    def score(self) -> Node:
+        return ZERO
+
+    def scale_guess(self) -> tuple[float, float]:
+        return nearest((self.start + self.stop) / 2), nearest((self.stop - self.start) / 4)
+
+    def quantile_guess(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        return nearest(self.start) + nearest(self.stop - self.start) * below
+
+
+@dataclass(frozen=True)
+class Triangular(Uniform):
+    mode: Node
+    name = "triangular"
+
+    def _by_side(self, left: Node, right: Node) -> Node:
+        if self.mode is self.start or self.mode is self.stop:
+            return right if self.mode is self.start else left
+        return apply("select", apply("le", X, self.mode), left, right)
+
+    def tails(self) -> tuple[Node, Node]:
+        (t, s), length = self.shares(), self.stop - self.start
+        rise, fall = (self.mode - self.start) / length, (self.stop - self.mode) / length
+        below = self._by_side(t * t / rise, rise + (fall - s) * (fall + s) / fall)
+        above = self._by_side(fall + (rise - t) * (rise + t) / rise, s * s / fall)
+        return below, above
+
+    def score(self) -> Node:
+        return self._by_side(1 / (X - self.start), -1 / (self.stop - X))
+
+    def quantile_guess(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        rise = nearest((self.mode - self.start) / (self.stop - self.start))
+        share = np.where(below < rise, np.sqrt(below * rise), 1 - np.sqrt(above * (1 - rise)))
+        return super().quantile_guess(share, 1 - share)
+
+
+@dataclass(frozen=True)
+class Beta(Uniform):
+    a: Node
+    b: Node
+    name, positive = "beta", ("a", "b")
+
+    def tails(self) -> None:
+        return None
+
+    def tail_balls(self, x: arb) -> tuple[arb, arb]:
+        start, stop, a, b = map(ball, (self.start, self.stop, self.a, self.b))
+        t, s = (x - start) / (stop - start), (stop - x) / (stop - start)
+        mirrored = t * b > s * a
+        if mirrored:
+            t, s, a, b = s, t, b, a
+        near = t.beta_lower(a, b, regularized=1)
+        far = 1 - near if near < 0.9 else s.beta_lower(b, a, regularized=1)
+        return (far, near) if mirrored else (near, far)
+
+    def score(self) -> Node:
+        return (self.a - ONE) / (X - self.start) - (self.b - ONE) / (self.stop - X)
+
+    def quantile_guess(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        a, b, special = nearest(self.a), nearest(self.b), _special()
+        left, right = special.betaincinv(a, b, below), special.betainccinv(a, b, above)
+        share = np.where(below < 0.5, left, right)
+        return super().quantile_guess(share, 1 - share)
+
+
+FAMILIES: dict[str, type[Family]] = {
+    family.name: family
+    for family in (
+        Uniform,
+        Normal,
+        Lognormal,
+        Exponential,
+        Gumbel,
+        Weibull,
+        Gamma,
+        Triangular,
+        Beta,
+    )
+}

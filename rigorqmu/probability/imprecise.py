@@ -1,0 +1,88 @@
+"""Inputs whose law is not known exactly: probability boxes, focal elements and bare ranges."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, reduce
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.expression import balls
+from rigorqmu.expression.graph import Node
+from rigorqmu.expression.printer import number_text, to_text
+from rigorqmu.probability.laws import End, Law, Tails, range_text
+
+
+@dataclass(frozen=True)
+class ProbabilityBox:
+    """Every law whose CDF lies between those of a family with interval parameters.
+
+    Each CDF is monotone in each parameter, so the laws at the parameters' corners bound them all.
+    """
+
+    corners: tuple[Law, ...]  # the first has every lower end, the last every upper end
+
+    @property
+    def support(self) -> tuple[End, End]:
+        return self.corners[0].support
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.corners[0].bounds
+
+    def describe(self) -> str:
+        least, most = self.corners[0].parameters(), self.corners[-1].parameters()
+        spans = {k: range_text(least[k], most[k]) for k in least if least[k] is not most[k]}
+        return "any law within the CDF bounds of " + self.corners[0].describe(spans)
+
+    def tails(self, points: np.ndarray) -> Tails:
+        below, above = zip(*(law.tails(points) for law in self.corners))
+        return Tails(reduce(Intervals.hull, below), reduce(Intervals.hull, above))
+
+    def edges(self, levels: Tails) -> tuple[Intervals, Intervals]:
+        """Encloses the least and the greatest quantile at each level."""
+        found = Intervals.stack([law.quantiles(levels) for law in self.corners])
+        return (
+            Intervals(found.lo.min(axis=0), found.hi.min(axis=0)),
+            Intervals(found.lo.max(axis=0), found.hi.max(axis=0)),
+        )
+
+
+@dataclass(frozen=True)
+class Focal:
+    """Closed intervals with masses that sum to one. One interval is a range-only input."""
+
+    elements: tuple[tuple[Node, Node, Fraction], ...]
+
+    @cached_property
+    def edges(self) -> tuple[Intervals, Intervals]:
+        """Encloses the lower and the upper ends of the elements."""
+        ends = np.array([(*balls.ends(lo), *balls.ends(hi)) for lo, hi, _ in self.elements])
+        return Intervals(ends[:, 0], ends[:, 1]), Intervals(ends[:, 2], ends[:, 3])
+
+    @cached_property
+    def support(self) -> tuple[Node, Node]:
+        starts, stops, _ = zip(*self.elements)
+        return (
+            reduce(lambda a, b: b if balls.is_less(b, a) else a, starts),
+            reduce(lambda a, b: b if balls.is_less(a, b) else a, stops),
+        )
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return float(self.edges[0].lo.min()), float(self.edges[1].hi.max())
+
+    def describe(self) -> str:
+        start, stop = self.support
+        if start is stop:
+            return f"the constant {to_text(start)}"
+        if len(self.elements) == 1:
+            return f"any law on {range_text(start, stop)}"
+        shown = [f"{range_text(lo, hi)}: {number_text(m)}" for lo, hi, m in self.elements[:6]]
+        more = f" and {len(self.elements) - 6} more" if len(self.elements) > 6 else ""
+        return "any law that fits the focal elements " + ", ".join(shown) + more
+
+
+Knowledge = Law | ProbabilityBox | Focal

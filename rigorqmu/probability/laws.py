@@ -1,0 +1,204 @@
+"""Precise laws, possibly truncated, with enclosures of their masses and quantiles."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.arithmetic.exact import ball_ends, precision
+from rigorqmu.expression import balls
+from rigorqmu.expression.graph import Node
+from rigorqmu.expression.printer import to_text
+from rigorqmu.expression.tape import Tape
+from rigorqmu.probability.families import Family
+
+End = Node | None  # None is unbounded
+
+
+class Tails(NamedTuple):
+    """The masses at or below some points, and above them."""
+
+    below: Intervals
+    above: Intervals
+
+    def at(self, index: object) -> Tails:
+        return Tails(self.below[index], self.above[index])
+
+    def mass_up_to(self, later: Tails) -> Intervals:
+        """The mass between these points and later ones, from whichever tail is smaller."""
+        return (later.below - self.below).meet(self.above - later.above).clip(0.0, 1.0)
+
+
+def outer_ends(start: End, stop: End) -> tuple[float, float]:
+    return (balls.ends(start)[0] if start else -math.inf), (
+        balls.ends(stop)[1] if stop else math.inf
+    )
+
+
+def range_text(start: Node, stop: Node) -> str:
+    return f"[{to_text(start)}, {to_text(stop)}]"
+
+
+@dataclass(frozen=True)
+class Law:
+    """A continuous law. `truncation`, if given, lies inside the family's support."""
+
+    family: Family
+    truncation: tuple[Node, Node] | None = None
+
+    @property
+    def support(self) -> tuple[End, End]:
+        return self.truncation or self.family.support()
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """Floats around the support."""
+        return outer_ends(*self.support)
+
+    def parameters(self) -> dict[str, Node]:
+        return {f.name: getattr(self.family, f.name) for f in dataclasses.fields(self.family)}
+
+    def describe(self, values: dict[str, str] | None = None) -> str:
+        values = {key: to_text(node) for key, node in self.parameters().items()} | (values or {})
+        span = f" on [{values.pop('start')}, {values.pop('stop')}]" if "start" in values else ""
+        listed = ", ".join(f"{key} = {text}" for key, text in values.items())
+        cut = f", truncated to {range_text(*self.truncation)}" if self.truncation else ""
+        return self.family.name + (f"({listed})" if listed else "") + span + cut
+
+    def tails(self, points: np.ndarray) -> Tails:
+        """Both tails at exact floats, each with a small relative error down to 1e-300."""
+        x = np.asarray(points, dtype=float)
+        start, stop = self.bounds
+        inside = (x > start) & (x < stop)
+        ends = np.empty((2, 2, *x.shape))  # [end, tail, point]
+        ends[:, 0], ends[:, 1] = x >= stop, x <= start
+        if inside.any():
+            found = self._compiled_tails(x[inside]) if self._is_compiled else self._arb(x[inside])
+            ends[0][:, inside], ends[1][:, inside] = found.lo, found.hi
+        both = Intervals(*ends).clip(0.0, 1.0)
+        return Tails(both[0], both[1])
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape(self.family.tails() or (), ["x"])
+
+    @cached_property
+    def _is_compiled(self) -> bool:
+        """Whether floats can carry the masses: a truncation far in a tail needs Arb."""
+        if self.family.tails() is None or self.truncation is None:
+            return self.family.tails() is not None
+        kept = self._kept[0].mass_up_to(self._kept[1])
+        return bool(kept.lo > 1e-6 and kept.width() < 1e-12 * kept.lo)
+
+    @cached_property
+    def _kept(self) -> list[Tails]:
+        with precision(256):
+            pairs = [self.base_tails(end) for end in self.support]
+            return [Tails(*(Intervals(*ball_ends(tail)) for tail in pair)) for pair in pairs]
+
+    def _compiled_tails(self, x: np.ndarray) -> Intervals:
+        both = self._tape(Intervals(x[None]))
+        if self.truncation is None:
+            return both
+        (first, last), here = self._kept, Tails(both[0], both[1])
+        parts = Intervals.stack([first.mass_up_to(here), here.mass_up_to(last)])
+        return parts / first.mass_up_to(last)
+
+    def base_tails(self, point: End, side: int = 0) -> tuple[arb, arb]:
+        """The tails before truncation at a point of the support; None is the end on `side`."""
+        start, stop = self.family.support()
+        if point is None or point is start or point is stop:
+            is_start = side == 0 if point is None else point is start
+            return (arb(0), arb(1)) if is_start else (arb(1), arb(0))
+        return self.family.tail_balls(balls.ball(point))
+
+    def _arb(self, x: np.ndarray) -> Intervals:
+        ends = np.empty((len(x), 2, 2))
+        waiting = np.arange(len(x))
+        for bits in (96, 384, 3072):
+            with precision(bits):
+                first, last = (self.base_tails(end, side) for side, end in enumerate(self.support))
+                kept = ball_between(first, last)
+                for k in waiting:
+                    here = self.family.tail_balls(arb(float(x[k])))
+                    if self.truncation:
+                        here = ball_between(first, here) / kept, ball_between(here, last) / kept
+                    ends[k] = ball_ends(here[0]), ball_ends(here[1])
+            lo, hi = ends[waiting].T
+            waiting = waiting[~(hi - lo <= 1e-14 * lo + 1e-305).all(axis=0)]
+            if not len(waiting):
+                break
+        return Intervals(*ends.T)
+
+    @cached_property
+    def _score(self) -> Tape:
+        return Tape([self.family.score()], ["x"])
+
+    def unevenness(self, cells: Intervals) -> Intervals:
+        """Encloses t - u on each cell: t is x's place in the cell, and u the mass share below x.
+
+        If the slope of the log-density lies in [a, b] per cell width, the law is between the two
+        exponential tilts of a uniform one, and those stray from it by at most a/8 and b/8.
+        """
+        width = cells.width()
+        tilt = self._score(cells[None])[0] * (Intervals(width) * 0.125)
+        stray = tilt.hull(Intervals(0.0))
+        for side, end in enumerate(self.support):  # an end cell may overhang the support
+            least, most = balls.ends(end) if end else (0.0, 0.0)
+            if least < most:
+                sliver = (Intervals(most) - least) / (Intervals(cells.hi) - cells.lo)
+                is_end = cells.hi > least if side else cells.lo < most
+                overhang = np.where(is_end, sliver.hi, 0.0)
+                stray = stray + Intervals(-overhang, overhang)
+        return stray.clip(-1.0, 1.0)
+
+    def quantile_guess(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        """Unproved quantiles, from both tail masses."""
+        if self.truncation:
+            first, last = self._kept
+            kept = first.mass_up_to(last).lo
+            below, above = first.below.lo + below * kept, last.above.lo + above * kept
+        with np.errstate(all="ignore"):
+            return np.clip(np.nan_to_num(self.family.quantile_guess(below, above)), *self.bounds)
+
+    def quantiles(self, levels: Tails) -> Intervals:
+        """Encloses the points with those tails: guesses, moved outward until they are proved."""
+        guess = self.quantile_guess(levels.below.lo, levels.above.lo)
+        size = np.abs(guess) + np.minimum(self.family.scale_guess()[1], 1e6 * np.abs(guess))
+        size[size == 0] = self.family.scale_guess()[1]
+        ends = [np.full(guess.shape, end) for end in self.bounds]
+        for side, sign in enumerate((-1.0, 1.0)):
+            waiting = np.arange(len(guess))
+            for step in (1e-14, 1e-11, 1e-8, 1e-5, 1e-2):
+                with np.errstate(over="ignore"):
+                    x = np.clip(guess[waiting] + sign * step * size[waiting], *self.bounds)
+                first, later = (self.tails(x), levels.at(waiting))[:: 1 - 2 * side]
+                # Strictly, as both tails are flat outside the support.
+                proved = (first.below.hi < later.below.lo) | (first.above.lo > later.above.hi)
+                ends[side][waiting[proved]] = x[proved]
+                waiting = waiting[~proved]
+        return Intervals(*ends)
+
+    def moments(self, cells: int = 256) -> tuple[Intervals, Intervals]:
+        """Encloses the mean and the variance of a law with bounded support."""
+        if self.family.name == "uniform":
+            start, stop = (balls.enclosure(end) for end in self.support if end)
+            return (start + stop) / 2, (stop - start).apply("sqr") / 12
+        cuts = np.maximum.accumulate(np.linspace(*self.bounds, cells + 1))
+        sides, tails = Intervals(cuts[:-1], cuts[1:]), self.tails(cuts)
+        mass = tails.at(np.s_[:-1]).mass_up_to(tails.at(np.s_[1:]))
+        share = (self.unevenness(sides) + 0.5).clip(0.0, 1.0)
+        mean = (mass * (sides.lo + share * (Intervals(sides.hi) - sides.lo))).sum()
+        return mean, (mass * (sides - mean).apply("sqr")).sum()
+
+
+def ball_between(first: tuple[arb, arb], later: tuple[arb, arb]) -> arb:
+    """The mass between two points, from whichever tail is smaller."""
+    return later[0] - first[0] if later[0] < first[1] else first[1] - later[1]

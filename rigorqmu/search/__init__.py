@@ -1,0 +1,1 @@
+"""The one branch-and-bound loop, its budgets and workers, and global optimisation on it."""

@@ -1,0 +1,100 @@
+"""What a run may spend and what it aims for."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Literal
+
+from rigorqmu import limits
+from rigorqmu.arithmetic.jit import working_clock
+from rigorqmu.search.workers import Workers
+
+StopReason = Literal["tolerance", "time", "memory", "interrupt", "resolution", "work", "complete"]
+Verdict = Literal["certified", "refuted", "undecided"]
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Shares of a budget have their own deadline and work, and all the rest in common."""
+
+    deadline: float = math.inf
+    memory: int = limits.SEARCH_BYTES
+    work: float = math.inf  # interval operations that a proof may ask of the checker
+    records: bool = False  # whether searches keep the evidence for a proof
+    workers: Workers = field(default_factory=Workers)
+    progress: Callable[[str], None] | None = None
+    interrupted: threading.Event = field(default_factory=threading.Event)
+
+    @staticmethod
+    def of(seconds: float) -> Budget:
+        return Budget(working_clock() + seconds)
+
+    def remaining(self) -> float:
+        return max(0.0, self.deadline - working_clock())
+
+    def spent(self) -> StopReason | None:
+        if self.interrupted.is_set():
+            return "interrupt"
+        return "time" if working_clock() >= self.deadline else None
+
+    def share(self, fraction: float) -> Budget:
+        """That part of the remaining time, and of the work."""
+        limited = self.at_most(self.remaining() * fraction)
+        return dataclasses.replace(limited, work=self.work * fraction)
+
+    def at_most(self, seconds: float) -> Budget:
+        return dataclasses.replace(self, deadline=min(self.deadline, working_clock() + seconds))
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """Turn a first Ctrl-C into a spent budget, so that no update is torn; a second one raises."""
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def note(*_: object) -> None:
+            self.interrupted.set()
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When bounds on a probability are good enough."""
+
+    rtol: float
+    target: Fraction | None = None
+
+    def verdict(self, lower: float, upper: float) -> Verdict | None:
+        if self.target is None:
+            return None
+        if upper <= self.target:
+            return "certified"
+        return "refuted" if lower > self.target else "undecided"
+
+    def is_met(self, lower: float, upper: float, limit: tuple[float, float] | None = None) -> bool:
+        """`limit` is the most that the lower bound, and the least that the upper, can become."""
+        best_lower, best_upper = limit or (upper, lower)
+        if max(best_lower - lower, upper - best_upper) > self.rtol * upper:
+            return False
+        is_hopeless = self.verdict(best_lower, best_upper) == "undecided"
+        return self.verdict(lower, upper) != "undecided" or is_hopeless
+
+
+def worst_reason(reasons: list[StopReason]) -> StopReason:
+    """Why several searches together stopped."""
+    order: list[StopReason] = ["interrupt", "time", "memory", "work", "resolution", "tolerance"]
+    return next((reason for reason in order if reason in reasons), "complete")

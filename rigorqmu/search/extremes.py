@@ -1,0 +1,187 @@
+"""The supremum of a formula over a box, enclosed from both sides, with a witness."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.arithmetic.exact import outward_text
+from rigorqmu.expression import balls, domain
+from rigorqmu.expression.forms import Enclosures
+from rigorqmu.expression.graph import ZERO, Node
+from rigorqmu.expression.tape import Tape
+from rigorqmu.search.loop import Rows, Search, batch_size, select
+from rigorqmu.search.trees import Tree
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box whose exact ends need not be floats: they lie in `starts` and `stops`."""
+
+    names: tuple[str, ...]
+    starts: Intervals
+    stops: Intervals
+
+    @staticmethod
+    def exact(spans: Mapping[str, tuple[Node, Node]]) -> Region:
+        ends = np.array([(*balls.ends(a), *balls.ends(b)) for a, b in spans.values()]).reshape(
+            -1, 4
+        )
+        return Region(tuple(spans), Intervals(*ends.T[:2]), Intervals(*ends.T[2:]))
+
+    @staticmethod
+    def of(sides: Mapping[str, tuple[float, float]]) -> Region:
+        lo, hi = np.array(list(sides.values()), dtype=float).reshape(-1, 2).T
+        return Region(tuple(sides), Intervals(lo), Intervals(hi))
+
+    @property
+    def outer(self) -> Intervals:
+        return Intervals(self.starts.lo, self.stops.hi)
+
+    def inside(self, points: np.ndarray) -> Intervals:
+        """Boxes that hold a point of the region: the nearest float in it, where it has one."""
+        first, last = self.starts.hi[:, None], self.stops.lo[:, None]
+        is_thin, clipped = first > last, np.minimum(np.maximum(points, first), last)
+        return Intervals(clipped, np.where(is_thin, first, clipped))
+
+
+def bisect(rows: Rows, tree: Tree | None) -> tuple[Intervals, np.ndarray]:
+    """Boxes halved along one side each, first halves first, and their nodes in the tree."""
+    along, first = rows["along"], np.arange(len(rows["along"]))
+    lo, hi = np.tile(rows["lo"], 2), np.tile(rows["hi"], 2)
+    middle = Intervals(lo[along, first], hi[along, first]).middle()
+    hi[along, first] = lo[along, first + len(first)] = middle
+    return Intervals(lo, hi), tree.split(rows["node"], along) if tree else np.tile(rows["node"], 2)
+
+
+class Objective:
+    """A formula's compiled enclosures, which searches for its maximum and minimum share."""
+
+    def __init__(self, formula: Node, names: tuple[str, ...]) -> None:
+        forms = Enclosures([formula])
+        slopes = forms.gradient(formula)
+        rows = [forms.sharpest(formula), *(slopes.get(name, ZERO) for name in names)]
+        self.on_boxes = Tape(rows, names)
+        self.at_points = Tape([formula, domain.defined(formula)], names)
+
+
+@dataclass(frozen=True)
+class _Examiner:
+    """Bounds sign * formula on boxes, after moving each to the faces where it must be largest."""
+
+    objective: Objective
+    region: Region
+    sign: int
+
+    def __call__(self, boxes: Intervals) -> Rows:
+        found = self.objective.on_boxes(boxes)
+        values, slopes = (part if self.sign > 0 else -part for part in (found[0], found[1:]))
+        is_wide = boxes.lo < boxes.hi
+        faces = np.where(slopes.lo >= 0, 1, np.where(slopes.hi <= 0, -1, 0)).astype(np.int8)
+        faces[~is_wide | np.isinf(np.where(faces > 0, boxes.hi, boxes.lo))] = 0
+        lo = np.where(faces > 0, boxes.hi, boxes.lo)
+        hi = np.where(faces < 0, boxes.lo, boxes.hi)
+        middle = Intervals(lo, hi).middle()
+        with np.errstate(all="ignore"):
+            uphill = np.nan_to_num(slopes.lo + slopes.hi)
+            corner = np.where(uphill > 0, hi, np.where(uphill < 0, lo, middle))
+            share = np.nan_to_num((hi - lo) / self.region.outer.width()[:, None], nan=1.0)
+            loss = np.nan_to_num((slopes.hi - slopes.lo) * (hi - lo), nan=0.0, posinf=math.inf)
+            loss = np.where(np.isinf(loss).any(axis=0), share * np.isinf(loss), loss)
+            loss = np.where(loss.max(axis=0, initial=0.0) > 0, loss, share)
+        can_split = (lo < middle) & (middle < hi)
+        points = self.region.inside(np.nan_to_num(np.concatenate([middle, corner], axis=1)))
+        at = self.objective.at_points(points)
+        attained = np.where(at.lo[1] == 1, at.lo[0] if self.sign > 0 else -at.hi[0], -math.inf)
+        best = attained.argmax()
+        scores = np.concatenate([np.full((1, lo.shape[1]), -0.5), np.where(can_split, loss, -1.0)])
+        return {
+            "lo": lo,
+            "hi": hi,
+            "faces": faces,
+            "upper": values.hi,
+            "along": scores.argmax(axis=0) - 1,
+            "best": np.array([attained[best], *points.lo[:, best]]),
+        }
+
+
+class Extreme(Search):
+    """Encloses the supremum of sign * formula in [lower, upper], over where it is defined.
+
+    It is done when upper - lower <= max(rtol |lower|, atol). `start` is a value below which the
+    supremum is of no interest; both bounds start from it.
+    """
+
+    least = 96
+
+    def __init__(
+        self,
+        objective: Objective,
+        region: Region,
+        sign: int = 1,
+        *,
+        rtol: float = 0.0,
+        atol: float = 0.0,
+        start: float = -math.inf,
+        records: bool = False,
+    ) -> None:
+        super().__init__()
+        self.evaluate = _Examiner(objective, region, sign)
+        self.batch = batch_size(len(objective.on_boxes))
+        self.cost = len(objective.on_boxes)
+        self.sign, self.rtol, self.atol = sign, rtol, atol
+        self.lower = self._closed = start
+        self.witness: np.ndarray | None = None
+        self.tree = Tree() if records else None
+        root = {"node": np.zeros(1, int), "upper": np.full(1, math.inf)}
+        self.keep(self.settle(root, self.evaluate(region.outer[:, None])))
+
+    @property
+    def upper(self) -> float:
+        return max([self.lower, self._closed, *(summary for _, summary in self.pool)])
+
+    def summarise(self, rows: Rows) -> float:
+        return float(rows["upper"].max())
+
+    def floor(self) -> float:
+        if math.isinf(self.lower):
+            return self.lower
+        return self.lower + max(self.rtol * abs(self.lower), self.atol)
+
+    def is_done(self) -> bool:
+        return self.upper <= self.floor()
+
+    def status(self) -> str:
+        ends = (self.lower, self.upper) if self.sign > 0 else (-self.upper, -self.lower)
+        return "extreme value in [{}, {}]".format(*outward_text(*ends))
+
+    def branch(self, rows: Rows) -> tuple[Intervals, Rows]:
+        """A box that has just moved to a face is examined again; the others are halved."""
+        moved, whole = select(rows, rows["along"] < 0), select(rows, rows["along"] >= 0)
+        halves, nodes = bisect(whole, self.tree)
+        lo = np.concatenate([halves.lo, moved["lo"]], axis=1)
+        hi = np.concatenate([halves.hi, moved["hi"]], axis=1)
+        return Intervals(lo, hi), {
+            "node": np.concatenate([nodes, moved["node"]]),
+            "upper": np.concatenate([whole["upper"], whole["upper"], moved["upper"]]),
+        }
+
+    def settle(self, context: Rows, answer: Rows) -> Rows:
+        self.evaluated += len(answer["upper"])
+        if answer["best"][0] > self.lower:
+            self.lower, self.witness = float(answer["best"][0]), answer["best"][1:]
+        upper = answer["upper"] if self.tree else np.minimum(answer["upper"], context["upper"])
+        is_open = upper > self.lower
+        has_moved = answer["faces"].any(axis=0) & is_open
+        nodes = context["node"]
+        if self.tree:
+            nodes[has_moved] = self.tree.narrow(nodes[has_moved], answer["faces"][:, has_moved])
+        is_stuck = is_open & ~has_moved & (answer["along"] < 0)
+        self._closed = max(self._closed, float(upper[is_stuck].max(initial=-math.inf)))
+        rows = {"lo": answer["lo"], "hi": answer["hi"], "node": nodes, "upper": upper}
+        rows |= {"urgency": upper, "along": np.where(has_moved, -1, answer["along"])}
+        return select(rows, is_open & ~is_stuck)
