@@ -49,8 +49,12 @@ def build_parser() -> argparse.ArgumentParser:
     sub = analysis("certify", "bound the failure probability and give a verdict")
     sub.add_argument(
         "--method",
-        help="auto (default), paving, convolution, random-set, mcdiarmid or modular",
+        help="auto (default), paving, convolution, random-set, mcdiarmid, modular, maximal-sets or "
+        "subdivision",
     )
+    sub.add_argument("--norm", help="maximal-sets, subdivision: inf (default) or 2, 4, ...")
+    sub.add_argument("--rule", help="subdivision: bisect (default) or orthants")
+    sub.add_argument("--sets", type=int, metavar="N", help="stop those two after N proved sets")
     _add_cuts(sub)
     sub.add_argument("--partition", type=int, metavar="N", help="cells for McDiarmid's inequality")
 
@@ -68,6 +72,22 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--band", nargs=2, metavar=("A", "B"), help="also bound P(A <= OUTPUT <= B)")
     _add_cuts(sub)
     sub.add_argument("--monte-carlo", type=int, metavar="N", help="plot N samples beside the band")
+
+    sub = analysis("margin", "enclose how far the nominal design is from failing")
+    sub.add_argument("--norm", help="inf (default) for boxes, or 2, 4, ... for quasi-ellipsoids")
+
+    sub = analysis("pave", "make a paving that other input laws can reuse", has_proof=False)
+    sub.add_argument("--save", metavar="PAVING", help="write the paving to this file")
+    sub.add_argument("--resume", metavar="PAVING", help="refine this saved paving further")
+
+    sub = analysis("reweight", "bound the failure probability from a saved paving", has_proof=False)
+    sub.add_argument("paving", metavar="PAVING")
+
+    sub = analysis("reliability", "analyse a fault tree (TOML or Open-PSA XML)", has_proof=False)
+    sub.add_argument("--mission-time", metavar="HOURS", help="overrides the file's (default 8760)")
+    sub.add_argument("--max-failure-probability", metavar="P", help="the target for a verdict")
+    sub.add_argument("--top", metavar="GATE", help="the top event, if the file has several")
+    sub.add_argument("--at-mean", action="store_true", help="fix uncertain rates at their means")
 
     analysis("crosscheck", "set heuristic estimates beside the bounds", has_proof=False)
 
