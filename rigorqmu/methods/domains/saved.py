@@ -1,0 +1,216 @@
+"""Pavings that outlive the input laws: kept as geometry, weighed under any law, refined further."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals, sum_down, sum_up
+from rigorqmu.bounds import Bounds
+from rigorqmu.errors import NotApplicable
+from rigorqmu.expression.graph import Node, flatten
+from rigorqmu.methods.attempt import Question
+from rigorqmu.methods.domains.masses import mass_outside, precise_laws
+from rigorqmu.methods.paving.search import FAILED, OPEN, SAFE, Paving
+from rigorqmu.model.model import Model
+from rigorqmu.probability import axes as ax
+from rigorqmu.probability.laws import Law
+
+_CHUNK = 1 << 14  # boxes weighed at once, few enough to stay in the processor's cache
+_NEGLIGIBLE = 1e-305
+
+
+def fingerprint(model: Model) -> str:
+    """Names the requirements as formulas of the inputs, whatever their order, names and laws."""
+    graphs = {json.dumps(flatten([model.expand(node)])) for node in model.required().values()}
+    return hashlib.sha256("\n".join(sorted(graphs)).encode()).hexdigest()
+
+
+def laws_of(model: Model) -> dict[str, Law]:
+    """The laws of the inputs that the requirements use, if a box has one mass under them."""
+    laws = precise_laws(model.knowledge(model.condition()))
+    if len(laws) > 1 and not model.assumptions.independent:
+        raise NotApplicable(
+            "assumptions.dependence: a box has no one mass unless the inputs are independent; "
+            "use 'certify'"
+        )
+    return laws
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """How one input's side is divided. Cell 0 is all of it.
+
+    Cut k divides cell parents[k], at points[k + 2], into the cells 2k + 1 and 2k + 2.
+    """
+
+    points: np.ndarray  # the side's two ends, then the cuts
+    parents: np.ndarray
+
+    @staticmethod
+    def of(axis: ax.Axis) -> Cuts:
+        divided = np.flatnonzero(axis.children[: axis.size])
+        parents = divided[np.argsort(axis.children[divided])].astype(np.int32)
+        ends = axis.cells[[ax.LO, ax.HI], 0]
+        return Cuts(np.concatenate([ends, axis.cells[ax.CUT, parents]]), parents)
+
+    def levels(self) -> Iterator[np.ndarray]:
+        """The numbers of the cuts, a generation at a time."""
+        cut_of = np.full(2 * len(self.parents) + 1, -1)
+        cut_of[self.parents] = np.arange(len(self.parents))
+        cuts = cut_of[:1]
+        while len(cuts := cuts[cuts >= 0]):
+            yield cuts
+            cuts = cut_of[np.concatenate([2 * cuts + 1, 2 * cuts + 2])]
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """For each cell, the places in `points` of its two ends, and its depth."""
+        cells = np.zeros((3, 2 * len(self.parents) + 1), np.int32)
+        cells[1, 0] = 1
+        for cuts in self.levels():
+            start, stop, depth = cells[:, self.parents[cuts]]
+            cells[:, 2 * cuts + 1] = start, cuts + 2, depth + 1
+            cells[:, 2 * cuts + 2] = cuts + 2, stop, depth + 1
+        return cells
+
+    def masses(self, law: Law) -> Intervals:
+        tails = law.tails(self.points)
+        return tails.at(self.cells[0]).mass_up_to(tails.at(self.cells[1]))
+
+    def axis(self, law: Law) -> tuple[ax.Axis, np.ndarray]:
+        """An axis for `law` with these cuts, and its number for each cell."""
+        axis = ax.LawAxis(law, (self.points[0], self.points[1]))
+        numbers = np.zeros(2 * len(self.parents) + 1, np.int32)
+        for cuts in self.levels():
+            parents = numbers[self.parents[cuts]]
+            axis.cells[ax.CUT, parents] = self.points[cuts + 2]
+            numbers[2 * cuts + 1] = axis.split(parents)
+            numbers[2 * cuts + 2] = numbers[2 * cuts + 1] + 1
+        return axis, numbers
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Bounds on the mass of each part of a paving that is not proved safe."""
+
+    failed: Bounds
+    undecided: Bounds
+    outside: Bounds
+
+    @property
+    def failure_probability(self) -> Bounds:
+        parts = self.failed.upper, self.undecided.upper, self.outside.upper
+        return Bounds(self.failed.lower, min(1.0, sum_up(parts)))
+
+
+@dataclass(frozen=True, eq=False)
+class SavedPaving:
+    """Boxes that tile the master domain, each proved SAFE, proved FAILED, or OPEN."""
+
+    formulas: str  # their fingerprint
+    cuts: Mapping[str, Cuts]
+    ids: np.ndarray  # [input, box] cell numbers
+    sides: np.ndarray
+
+    @property
+    def domain(self) -> Intervals:
+        return Intervals(*np.array([cuts.points[:2] for cuts in self.cuts.values()]).T)
+
+    def boxes(self, chosen: np.ndarray) -> Intervals:
+        pairs = zip(self.cuts.values(), self.ids[:, chosen])
+        ends = np.array([cuts.points[cuts.cells[:2, cells]] for cuts, cells in pairs])
+        return Intervals(ends[:, 0], ends[:, 1])
+
+    def weigh(self, laws: Mapping[str, Law]) -> Weights:
+        """Evaluates each law once at each cut, and no requirement."""
+        masses = [cuts.masses(laws[name]) for name, cuts in self.cuts.items()]
+        outside = mass_outside([laws[name] for name in self.cuts], self.domain)
+        failed, undecided = (
+            _total(masses, self.ids.compress(self.sides == side, axis=1)) for side in (FAILED, OPEN)
+        )
+        return Weights(failed, undecided, outside)
+
+
+def _total(masses: list[Intervals], ids: np.ndarray) -> Bounds:
+    sums = [(0.0, 0.0)]
+    for start in range(0, ids.shape[1], _CHUNK):
+        cells = ids[:, start : start + _CHUNK].astype(np.intp)
+        sides = Intervals.stack([mass[row] for mass, row in zip(masses, cells)])
+        sums.append(ax.product(sides).sum().ends())
+    least, most = zip(*sums)
+    return Bounds(sum_down(least), min(1.0, sum_up(most)))
+
+
+def boxes_of(paving: Paving) -> tuple[np.ndarray, np.ndarray]:
+    """The cell numbers and sides of all boxes, closed or open, of a paving that keeps leaves."""
+    parts = [(np.zeros((len(paving.axes), 0), np.int32), np.zeros(0, np.int8))]
+    parts += paving.leaves or []
+    parts += [(rows["ids"], np.full(len(rows["along"]), OPEN, np.int8)) for rows, _ in paving.pool]
+    ids, sides = zip(*parts)
+    return np.concatenate(ids, axis=1), np.concatenate(sides)
+
+
+class _OnDomain(Question):
+    """A question whose events are valid on a whole master domain, whatever the laws' supports."""
+
+    def __init__(self, condition: Node, laws: Mapping[str, Law], domain: Intervals) -> None:
+        super().__init__(condition, laws)
+        self._domain = domain
+
+    @property
+    def box(self) -> Intervals:
+        return self._domain
+
+
+class Refinement(Paving):
+    """Divides the open boxes of a saved paving, or of a new one over the laws' supports."""
+
+    def __init__(self, model: Model, start: SavedPaving | None = None) -> None:
+        laws = laws_of(model)
+        if start is None:
+            whole = {
+                k: Cuts(np.array(law.bounds), np.zeros(0, np.int32)) for k, law in laws.items()
+            }
+            ids, sides = np.zeros((len(laws), 1), np.int32), np.full(1, OPEN, np.int8)
+            start = SavedPaving(fingerprint(model), whole, ids, sides)
+        self._formulas, self._before = start.formulas, start.weigh(laws)
+        axes, numbers = zip(*(cuts.axis(laws[name]) for name, cuts in start.cuts.items()))
+        ids = np.array([number[cells] for number, cells in zip(numbers, start.ids)])
+        is_open = start.sides == OPEN
+        super().__init__(
+            _OnDomain(model.condition(), {name: laws[name] for name in start.cuts}, start.domain),
+            linear=False,
+            keeps_leaves=True,
+            axes=axes,
+            boxes=ids[:, is_open],
+        )
+        assert self.leaves is not None
+        self.leaves.append((ids[:, ~is_open], start.sides[~is_open]))
+
+    def _whole(self) -> tuple[float, float, tuple[float, float]]:
+        """The bounds and their limit, with the mass that was settled before. They only steer."""
+        failed, outside = self._before.failed.lower, self._before.outside.upper
+        best_lower, best_upper = self.limit or (self.upper, self.lower)
+        limit = failed + best_lower, failed + outside + best_upper
+        return failed + self.lower, failed + outside + self.upper, limit
+
+    def is_done(self) -> bool:
+        super().is_done()
+        return self.upper < _NEGLIGIBLE or self.goal.is_met(*self._whole())
+
+    def status(self) -> str:
+        lower, upper, _ = self._whole()
+        return f"probability from about {lower:.4g} to {upper:.4g} after {self.evaluated:,} boxes"
+
+    def saved(self) -> SavedPaving:
+        cuts = {name: Cuts.of(axis) for name, axis in zip(self.question.inputs, self.axes)}
+        return SavedPaving(self._formulas, cuts, *boxes_of(self))
+
+
+SIDE_NAMES = {SAFE: "safe", FAILED: "failed", OPEN: "undecided"}

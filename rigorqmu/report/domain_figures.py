@@ -1,0 +1,188 @@
+"""Pictures of the safe and failure domains, and of bounds against work."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.errors import ModelError
+from rigorqmu.expression import balls
+from rigorqmu.expression.graph import Node, constant
+from rigorqmu.methods.domains.shapes import Norm
+from rigorqmu.methods.domains.sketch import most_influential, sketch, typical_point
+from rigorqmu.methods.paving.search import FAILED, OPEN, SAFE
+from rigorqmu.model.model import Model
+from rigorqmu.probability.laws import Law
+from rigorqmu.report.document import Figure
+
+_STYLES = {  # light and dark, so that they differ without colour too
+    SAFE: ("proved safe", "#b7e0cd"),
+    FAILED: ("proved to fail", "#d1603d"),
+    OPEN: ("undecided", "#4a4a55"),
+}
+_INK = "#14213d"
+_LEGEND = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "frameon": False}
+_LEGEND |= {"fontsize": "small", "ncols": 3, "columnspacing": 1.2}
+
+History = Sequence[tuple[int, float, float]]
+
+
+def literal(text: str) -> str:
+    """Users' text, which matplotlib must not read as mathematics."""
+    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+
+
+def _label(model: Model, name: str) -> str:
+    unit = model.inputs[name].unit
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def _outlines(boxes: Intervals, norm: Norm) -> np.ndarray:
+    """[set, vertex, coordinate] for the sets inscribed in boxes of one or two inputs."""
+    lo, hi = boxes.lo.T, boxes.hi.T
+    if lo.shape[1] == 1:
+        lo, hi, norm = np.c_[lo, np.zeros(len(lo))], np.c_[hi, np.ones(len(hi))], Norm()
+    unit = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
+    if norm.degree:
+        turn = np.linspace(0, 2 * np.pi, 96, endpoint=False)
+        unit = np.array([np.cos(turn), np.sin(turn)])
+        unit = (unit / norm.length(unit).hi).T
+    return np.asarray((lo + hi)[:, None] / 2 + (hi - lo)[:, None] / 2 * unit)
+
+
+def draw_sets(
+    axes: Any,
+    model: Model,
+    names: Sequence[str],
+    window: Intervals,
+    boxes: Intervals,
+    sides: np.ndarray,
+    norm: Norm | None = None,
+) -> list[Any]:
+    """Draw boxes of one or two inputs, edge to edge; with a norm, the sets inscribed in them.
+
+    Returns the entries for a legend.
+    """
+    from matplotlib.collections import PolyCollection
+    from matplotlib.patches import Patch
+
+    if not (norm and norm.degree):
+        ends = window.lo[:, None], window.hi[:, None]
+        boxes = Intervals(np.clip(boxes.lo, *ends), np.clip(boxes.hi, *ends))
+    entries = []
+    for side, (label, colour) in _STYLES.items():
+        if (chosen := sides == side).any():
+            shapes = list(_outlines(boxes[:, chosen], norm or Norm()))
+            edge = _INK if norm else colour
+            style = {"facecolors": colour, "edgecolors": edge, "linewidths": 0.3}
+            axes.add_collection(PolyCollection(shapes, rasterized=len(sides) > 600, **style))
+            entries.append(Patch(color=colour, label=label))
+    axes.set(xlim=window[0].ends(), xlabel=_label(model, names[0]))
+    if len(names) == 1:
+        axes.set(ylim=(0, 1), yticks=[])
+    else:
+        axes.set(ylim=window[1].ends(), ylabel=_label(model, names[1]))
+    return entries
+
+
+def _draw_slice(
+    axes: Any, model: Model, names: list[str], point: Mapping[str, Node]
+) -> tuple[list[Any], Intervals]:
+    found = sketch(model, names, point)
+    entries = draw_sets(axes, model, names, found.window, found.boxes, found.sides)
+    known = model.inputs[names[0]].knowledge
+    if len(names) == 1 and isinstance(known, Law):
+        x = np.linspace(*found.window[0].ends(), 200)
+        entries += axes.plot(x, known.tails(x).below.lo, color=_INK, label="the input's CDF")
+        axes.set(yticks=[0, 0.5, 1], ylabel="probability")
+    return entries, found.window
+
+
+def _mark(axes: Any, at: Sequence[float], marker: str, label: str) -> list[Any]:
+    style = {"color": _INK, "markeredgecolor": "white", "markersize": 8, "linestyle": ""}
+    return list(axes.plot(*[*at, 0.5][:2], marker=marker, label=label, clip_on=False, **style))
+
+
+def _say(axes: Any, text: str) -> None:
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
+
+
+def domain_figure(model: Model) -> Figure:
+    """The safe and failure domains, from a small paving that is made when the figure is drawn."""
+
+    def draw(figure: Any) -> None:
+        axes = figure.add_subplot()
+        try:
+            point = typical_point(model)
+            if not (names := most_influential(model, point)):
+                return _say(axes, "No input varies, so there is no domain to draw.")
+            entries, _ = _draw_slice(axes, model, names, point)
+        except ModelError:
+            return _say(axes, "The requirements cannot be drawn as formulas of the inputs.")
+        entries += _mark(axes, [balls.nearest(point[name]) for name in names], "o", "nominal")
+        axes.legend(handles=entries, **_LEGEND)
+
+    caption = "Where the requirements hold and where they fail, whatever the input laws."
+    if len(model.inputs) > 2:
+        caption += (
+            " This is a slice along the two most influential inputs, with any others at their "
+            "nominal values (medians, where they have none)."
+        )
+    return Figure("Safe and failure domains", draw, caption)
+
+
+def margin_figure(
+    model: Model,
+    norm: Norm,
+    centre: Mapping[str, Node],
+    reach: Mapping[str, float],
+    critical: Mapping[str, float] | None,
+) -> Figure:
+    """The maximal set, of half-widths `reach`, in the slice through the critical point."""
+
+    def draw(figure: Any) -> None:
+        from matplotlib.patches import Polygon
+
+        axes = figure.add_subplot()
+        names = most_influential(model, centre)
+        point = {k: constant(x) for k, x in critical.items()} if critical else centre
+        entries, window = _draw_slice(axes, model, names, point)
+        middle = np.array([balls.nearest(centre[name]) for name in names])
+        half = np.array([reach[name] for name in names])
+        if np.isfinite(half).all() and half.all():
+            if critical and norm.degree:  # the other inputs use up some of the ratio
+                others = [k for k in centre if k not in names]
+                used = [abs(critical[k] - balls.nearest(centre[k])) / reach[k] for k in others]
+                left = 1 - sum(min(1.0, share) ** norm.degree for share in used)
+                half = half * max(0.0, left) ** (1 / norm.degree)
+            outline = _outlines(Intervals(middle - half, middle + half)[:, None], norm)[0]
+            style = {"fill": False, "edgecolor": _INK, "linewidth": 1.5}
+            entries.append(axes.add_patch(Polygon(outline, label="maximal set", **style)))
+        entries += _mark(axes, middle.tolist(), "o", "centre")
+        at = np.array([critical[name] for name in names]) if critical else None
+        if at is not None and ((window.lo <= at) & (at <= window.hi)).all():
+            entries += _mark(axes, at.tolist(), "X", "critical point")
+        axes.legend(handles=entries, **_LEGEND)
+
+    caption = "The largest set about the centre that stays on the centre's side."
+    if len(centre) > 2:
+        through = "critical point" if critical else "centre"
+        caption += f" This is a slice through the {through}, along two influential inputs."
+    return Figure("The maximal set", draw, caption)
+
+
+def draw_histories(axes: Any, histories: Mapping[str, History]) -> None:
+    """Each law's lower and upper bound against the number of proved sets."""
+    for (label, history), dashes in zip(histories.items(), ["-", "--", "-.", ":"] * len(histories)):
+        work, lower, upper = np.array(history, dtype=float).T
+        style = {"where": "post", "linestyle": dashes, "linewidth": 1.3}
+        (line,) = axes.step(work, upper, label=literal(label), **style)
+        axes.step(work, lower, color=line.get_color(), **style)
+        axes.fill_between(work, lower, upper, step="post", color=line.get_color(), alpha=0.08)
+    axes.set(xlabel="proved sets", ylabel="bounds on the failure probability")
+    axes.margins(x=0)
+    axes.legend(**_LEGEND)
