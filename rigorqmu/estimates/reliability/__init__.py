@@ -1,0 +1,1 @@
+"""Sampled estimates for fault trees with uncertain rates. None of them is a bound."""

@@ -1,0 +1,71 @@
+"""Where to sample: the strata, the surrogates' centres, and the times for the MTTF."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.estimates.reliability import sampling
+from rigorqmu.faulttrees import lifetime
+from rigorqmu.faulttrees.system import System, at_times
+
+_STEP = 0.3  # between times, in their logarithm
+_MOST_TIMES = 200
+
+
+def importance_weights(system: System, time: float) -> np.ndarray:
+    """For each parameter, Birnbaum importance times the width that it gives a reliability.
+
+    A parameter that several events share has the sum over them.
+    """
+    ends, middle = sampling.spans(system), system.typical.lo
+    centre = system.chances(at_times(Intervals(middle), Intervals(time)))
+    slopes, weights = system.diagram.birnbaum(centre).magnitude()[:, 0], []
+    for k in range(len(middle)):
+        moved = np.column_stack([middle, middle])
+        moved[k] = ends[k]
+        failed = system.chances(at_times(Intervals(moved), Intervals(time))).failed.lo
+        weights.append(slopes @ np.abs(failed[:, 1] - failed[:, 0]))
+    return np.array(weights)
+
+
+def levels(
+    system: System, time: float, scheme: str, samples: int, rng: np.random.Generator
+) -> tuple[np.ndarray, dict[str, int]]:
+    """Points of the unit cube, as [parameter, sample], and each parameter's count of strata."""
+    count = len(system.parameters)
+    if scheme == "random":
+        return rng.random((count, samples)), {}
+    weights = importance_weights(system, time) if scheme == "importance" else np.ones(count)
+    counts = sampling.strata_counts(weights, samples)
+    return sampling.stratified_levels(counts, rng), dict(zip(system.parameters, counts.tolist()))
+
+
+def centres(system: System, count: int) -> np.ndarray:
+    """The middle; or the lower and the upper ends; or all three. As [parameter, centre]."""
+    points = np.column_stack([system.typical.lo, sampling.spans(system)])
+    return np.asarray(points[:, ([0], [1, 2], [0, 1, 2])[count - 1]])
+
+
+def quadrature(system: System, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Times and weights for the MTTF of the samples; empty where it is undefined or infinite.
+
+    The rule is the trapezoid rule in the logarithm of time, in which reliability is smooth.
+    """
+    if not system.is_timed or lifetime.obstacle(system):
+        return np.empty(0), np.empty(0)
+    hull, ladder = Intervals(values.min(axis=1), values.max(axis=1)), lifetime.LADDER
+    parts = lifetime.pieces(system, hull, ladder)[:, 0]
+    if not 0 < parts.hi.sum() < np.inf:
+        return np.empty(0), np.empty(0)
+    later = np.cumsum(parts.hi[::-1])[::-1]
+    last = ladder[min((later > 1e-6 * later[0]).sum(), len(ladder) - 1)]
+    first = min(1e-2 * max(parts.lo.sum(), 1e-6 * later[0]), last / 10)
+    count = int(min(_MOST_TIMES, np.log(last / first) / _STEP + 2))
+    times = np.geomspace(first, last, count)
+    ratio = times[1] / times[0]
+    weights = times * np.log(ratio)
+    # The rule's endless points before the first are read off the line from time zero to it.
+    whole, linear = weights[0] / (ratio - 1), weights[0] / (ratio**2 - 1)
+    weights[0] += linear
+    return np.array([0.0, *times]), np.array([whole - linear, *weights])

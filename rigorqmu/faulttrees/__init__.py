@@ -1,0 +1,1 @@
+"""System reliability: structure functions, their decision diagrams, and bounds from them."""

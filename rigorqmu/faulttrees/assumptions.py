@@ -1,0 +1,60 @@
+"""What a fault tree's bounds rest on, and the check that its laws give probabilities."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.errors import ModelError, brief
+from rigorqmu.expression import balls
+from rigorqmu.expression.printer import number_text
+from rigorqmu.faulttrees import parameters
+from rigorqmu.faulttrees.system import System, at_times
+from rigorqmu.probability.imprecise import Focal
+
+
+def assumptions(system: System, time: Fraction, at_mean: bool = False) -> list[str]:
+    """`system` is as written, before any parameter is fixed at its mean."""
+    given = ", given the parameters, which are independent too" if system.parameters else ""
+    lines = [f"The basic events are independent{given}."]
+    if system.is_timed:
+        lines.append(f"The mission time is {number_text(time)}, in the unit of the rates.")
+    for name, known in system.parameters.items():
+        if at_mean and parameters.fixed_at_mean(known) is not known:
+            lines.append(f"{name}: fixed at the mean of {known.describe()}")
+        else:
+            lines.append(f"{name}: {known.describe()}")
+    return lines
+
+
+def check_laws(system: System, time: Fraction) -> list[str]:
+    """Refuse an event that is proved to have no probability; warn of those that may have none."""
+    at = Intervals.of(time)
+    validity = system.validity(at_times(system.support, at))
+    if validity.lo.all():
+        return []
+    probes = [("at typical values of its parameters", system.typical)]
+    for side, word in enumerate(("lower", "upper")):
+        lo, hi = system.typical.lo.copy(), system.typical.hi.copy()
+        for k, known in enumerate(system.parameters.values()):
+            if isinstance(known, Focal):
+                lo[k], hi[k] = balls.ends(known.support[side])
+        probes.append((f"at the {word} ends of its ranges", Intervals(lo, hi)))
+    names = list(system.events)
+    for place, values in probes:
+        for k in np.flatnonzero(system.validity(at_times(values, at)).hi == 0):
+            where = (
+                f" {place}" if set(system.events[names[k]].names) & set(system.parameters) else ""
+            )
+            raise ModelError(
+                f"the basic event '{names[k]}' has a negative rate, an undefined formula or a "
+                f"probability outside [0, 1]{where}; correct it"
+            )
+    doubtful = ", ".join(names[k] for k in np.flatnonzero(validity.lo == 0))
+    return [
+        f"The parameters of {brief(doubtful, 200)} may give a negative rate, an undefined formula "
+        "or a probability outside [0, 1]. There the event's probability is taken to be anything "
+        "from 0 to 1; a law with a range avoids the width that this adds."
+    ]

@@ -1,0 +1,165 @@
+"""One module's decision diagram, built by OxiDD under the variable order that does best."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from oxidd.bcdd import BCDDManager
+
+from rigorqmu.errors import ModelError
+from rigorqmu.faulttrees.orders import Module
+from rigorqmu.faulttrees.structure import combine, signed
+
+MOST_NODES = 48_000_000  # that the manager may hold: about 2 GB
+# The heats of the race: the nodes that a runner may use, and how many of the best take part.
+_HEATS = ((1 << 12, 1), (1 << 15, 6), (1 << 19, 6), (1 << 21, 3), (1 << 23, 2))
+_MOST_ROWS = 16_000_000  # of a finished diagram: a sweep takes about 60 bytes for each
+_SMALL = 300  # nodes of a diagram that is not worth a second order
+_PARTIAL_NODES = 1 << 21
+
+
+class Late(Exception):
+    """The time for building is up."""
+
+
+@dataclass
+class Flat:
+    """Diagrams over `order`. Node 0 is true, and node k + 1 is `rows[k]`: variable, high, low."""
+
+    order: list[int]
+    rows: np.ndarray
+    roots: dict[int, int]  # the literal of each gate that has a diagram
+
+
+class _Runner:
+    """Builds a module's gates under one order, and notes how far it got."""
+
+    def __init__(self, module: Module, order: list[int], is_late: Callable[[], object]) -> None:
+        self.module, self.order, self.is_late = module, order, is_late
+        self.progress = (0, 0)  # the steps done, and minus the nodes that they took
+
+    def start(self, capacity: int) -> dict[int, Any]:
+        capacity += len(self.order)
+        self.manager = BCDDManager(capacity, min(capacity // 2, 1 << 23), 1)
+        self.manager.add_vars(len(self.order))
+        self.progress = (0, 0)
+        return {leaf: self.manager.var(k) for k, leaf in enumerate(self.order)}
+
+    def step(self) -> None:
+        if self.is_late():
+            raise Late
+        self.progress = (self.progress[0] + 1, -self.manager.approx_num_inner_nodes())
+
+    def gate(self, node: int, values: dict[int, Any]) -> Any:
+        gate = self.module.structure.gates[node]
+        args = [signed(values, arg) for arg in gate.args]
+        args.sort(key=lambda function: -(function.node_level() or 0))  # adding on top is cheap
+        self.step()
+        return combine(gate, args, self.step)
+
+    def run(self, capacity: int, *, collects: bool = False) -> Any:
+        """The top's diagram, or None if it needs more nodes."""
+        values, gates = self.start(capacity), self.module.structure.gates
+        uses = Counter(arg >> 1 for node in self.module.gates for arg in gates[node].args)
+        try:
+            for node in self.module.gates:
+                try:
+                    values[node] = self.gate(node, values)
+                except MemoryError:
+                    if not collects or self.manager.gc() < capacity // 8:
+                        raise
+                    values[node] = self.gate(node, values)
+                for arg in gates[node].args:
+                    uses[arg >> 1] -= 1
+                    if not uses[arg >> 1]:
+                        del values[arg >> 1]
+            return values[self.module.top]
+        except MemoryError:
+            return None
+        finally:
+            del self.manager
+
+
+def whole(module: Module, most_nodes: int, is_late: Callable[[], object]) -> Flat | None:
+    """The module's diagram, or None if no order gets by with so many nodes. Raises Late."""
+    waiting, runners = module.orders(), list[_Runner]()
+    heats = [heat for heat in _HEATS if heat[0] < most_nodes]
+    for capacity, count in [*heats, (most_nodes, 2)]:
+        while waiting and len(runners) < count:
+            runners.append(_Runner(module, waiting.pop(0)(), is_late))
+        finished = []
+        for runner in runners[:count]:
+            if (top := runner.run(capacity, collects=capacity == most_nodes)) is not None:
+                finished.append((top.node_count(), top, runner.order))
+                if capacity > _HEATS[1][0] or finished[-1][0] <= _SMALL:
+                    break
+        if finished:
+            size, top, order = min(finished, key=lambda entry: entry[0])
+            if size <= _SMALL or count > 1:
+                return _flattened(order, {module.top: top}) if size <= _MOST_ROWS else None
+        runners.sort(key=lambda runner: runner.progress, reverse=True)
+    return None
+
+
+def partial(module: Module, most_nodes: int, is_late: Callable[[], object]) -> Flat:
+    """Diagrams of as many gates as stay small, or as there is time for."""
+    runner = _Runner(module, module.broadest_first(), is_late)
+    capacity, gates = min(most_nodes, _PARTIAL_NODES), module.structure.gates
+    values = runner.start(capacity)
+    for node in module.gates:
+        if all(arg >> 1 in values for arg in gates[node].args):
+            try:
+                if (function := runner.gate(node, values)).node_count() <= capacity // 16:
+                    values[node] = function
+            except MemoryError:
+                runner.manager.gc()
+            except Late:
+                break
+    used = {arg >> 1 for node in module.gates if node not in values for arg in gates[node].args}
+    kept = (used | {module.top}) & values.keys()
+    return _flattened(runner.order, {node: values[node] for node in module.gates if node in kept})
+
+
+def _flattened(order: list[int], functions: dict[int, Any]) -> Flat:
+    """OxiDD's one bulk export is a DDDMP file, which lists each node after its children."""
+    if not functions:
+        return Flat(order, np.empty((0, 3), np.int32), {})
+    manager = next(iter(functions.values())).manager
+    try:
+        with tempfile.TemporaryDirectory(prefix="rigorqmu-") as folder:
+            path = os.path.join(folder, "diagram")
+            manager.export_dddmp(path, list(functions.values()), ascii=True)
+            with open(path) as stream:
+                header = {}
+                while (words := stream.readline().split()) != [".nodes"]:
+                    header[words[0]] = words[1:]
+                terminal, count = stream.readline().split(), int(header[".nnodes"][0]) - 1
+                table = np.empty((0, 4), np.int32)
+                if count:
+                    table = np.loadtxt(stream, np.int32, max_rows=count, ndmin=2)
+    except OSError as error:
+        raise ModelError(
+            f"cannot write a temporary file ({error}); set TMPDIR to a folder with free space"
+        ) from None
+    numbers, children = np.arange(2, count + 2), np.abs(table[:, 2:])
+    if not (
+        terminal[:2] == ["1", "T"]
+        and np.array_equal(table[:, 0], numbers)
+        and ((children >= 1) & (children < numbers[:, None])).all()
+        and header.get(".ids") == header.get(".permids")
+    ):
+        raise ModelError("this release of oxidd exports diagrams in another form; install 0.13")
+    variables = np.array(header.get(".ids", []), np.int32)[table[:, 1]]
+    roots = _literals(np.array(header[".rootids"], np.int32)).tolist()
+    rows = np.column_stack([variables, _literals(table[:, 2:])])
+    return Flat(order, rows, dict(zip(functions, roots)))
+
+
+def _literals(edges: np.ndarray) -> np.ndarray:
+    return 2 * (np.abs(edges) - 1) + (edges < 0)

@@ -1,0 +1,198 @@
+"""From a fault tree to a `System`: module by module, and within the budget."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from concurrent import futures
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from rigorqmu.errors import ModelError
+from rigorqmu.faulttrees import building, simplify
+from rigorqmu.faulttrees.diagram import Diagram
+from rigorqmu.faulttrees.kernels import ANY_DEPENDENCE, ASSOCIATED
+from rigorqmu.faulttrees.orders import Module
+from rigorqmu.faulttrees.structure import FALSE, TRUE, Structure, combine, signed
+from rigorqmu.faulttrees.system import System
+from rigorqmu.faulttrees.tree import Content
+from rigorqmu.search.budget import Budget, StopReason, worst_reason
+
+Answer = TypeVar("Answer")
+_STACK_BYTES = 128 << 20  # OxiDD recurses once for each variable
+_STACK_LOCK = threading.Lock()
+
+
+def compile_tree(content: Content, top: str, budget: Budget) -> tuple[System, StopReason]:
+    """The system of one top event. Unless the reason is "complete", its diagram is not exact."""
+    structure, root = content.structure, content.gates[top]
+    gates = [structure.gates[node] for node in structure.under(root)]
+    numbers = sorted(gate.number for gate in gates if gate.op == "event")
+    events = {}
+    for name, law in (content.events[number] for number in numbers):
+        if law is None:
+            raise ModelError(f"the basic event '{name}' has no probability; give it an expression")
+        events[name] = law
+    diagram, reason = compile_structure(structure, root, numbers, budget)
+    return System.of(diagram, events, content.parameters), reason
+
+
+def compile_structure(
+    structure: Structure,
+    root: int,
+    events: list[int],
+    budget: Budget,
+    most_nodes: int = building.MOST_NODES,
+) -> tuple[Diagram, StopReason]:
+    """A diagram whose event k is the structure's event `events[k]`."""
+    structure, root = simplify.simplified(structure, root, budget.spent)
+    place = {number: k for k, number in enumerate(events)}
+    assembly, reasons = _Assembly(len(events)), list[StopReason]()
+    polarities, all_polarities = np.zeros(len(events), int), structure.polarities(root)
+    tops = simplify.modules(structure, root)
+    known, literals, modules = set(tops), {0: TRUE}, []
+    for top in tops:
+        if (gate := structure.gates[top]).op == "event":
+            literals[top] = 2 + 2 * place[gate.number]
+            polarities[place[gate.number]] = all_polarities[top]
+        elif gate.args:
+            modules.append(Module(structure, top, known))
+    flats: dict[int, building.Flat] = {}
+    tangled = sorted(filter(_needs_diagram, modules), key=lambda module: len(module.gates))
+    for done, module in enumerate(tangled):
+        if budget.progress:
+            budget.progress(f"building decision diagram {done + 1} of {len(tangled)}")
+        flats[module.top], why = _built(module, most_nodes, budget)
+        reasons.append(why)
+    for module in modules:
+        literals[module.top] = assembly.add(module, flats.get(module.top), literals)
+    diagram = Diagram(assembly.rows(), literals[root >> 1] ^ (root & 1), polarities)
+    return diagram, "complete" if diagram.is_exact else worst_reason(reasons)
+
+
+def _needs_diagram(module: Module) -> bool:
+    return len(module.gates) > 1 or module.structure.gates[module.top].op != "and"
+
+
+def _built(module: Module, most_nodes: int, budget: Budget) -> tuple[building.Flat, StopReason]:
+    """The whole diagram; or else parts of it, and the reason why there is no more."""
+    first = budget.at_most(max(0.8 * budget.remaining(), budget.remaining() - 6))
+    flat = _aside(lambda: building.whole(module, most_nodes, first.spent), first)
+    if flat:
+        return flat, "complete"
+    why, second = first.spent() or "memory", budget.share(0.5)
+    flat = _aside(lambda: building.partial(module, most_nodes, second.spent), budget)
+    return flat or building.Flat([], np.empty((0, 3), np.int32), {}), why
+
+
+def _aside(work: Callable[[], Answer], budget: Budget) -> Answer | None:
+    """The answer, from a thread with a deep stack; None if the budget is spent first.
+
+    One step of OxiDD cannot be stopped. A thread that is left behind ends after that step.
+    """
+    if budget.spent():
+        return None
+    future: futures.Future[Answer | None] = futures.Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except building.Late:
+            future.set_result(None)
+        except BaseException as error:  # a panic in OxiDD is not an Exception
+            future.set_exception(error)
+
+    with _STACK_LOCK:
+        usual = threading.stack_size(_STACK_BYTES)
+        try:
+            threading.Thread(target=run, daemon=True).start()
+        finally:
+            threading.stack_size(usual)
+    while not futures.wait([future], 0.05).done:
+        if budget.spent():
+            return None
+    return future.result()
+
+
+class _Assembly:
+    """The rows of all modules in one table."""
+
+    def __init__(self, events: int) -> None:
+        self._nodes = 1 + events
+        self._blocks: list[np.ndarray] = []
+        self._loose: list[tuple[int, int, int]] = []
+
+    def row(self, condition: int, high: int, low: int) -> int:
+        self._loose.append((condition, high, low))
+        self._nodes += 1
+        return 2 * self._nodes - 2
+
+    def _close_block(self) -> None:
+        self._blocks.append(np.array(self._loose, np.int32).reshape(-1, 3))
+        self._loose = []
+
+    def rows(self) -> np.ndarray:
+        self._close_block()
+        return np.concatenate(self._blocks)
+
+    def _splice(self, flat: building.Flat, literals: dict[int, int]) -> dict[int, int]:
+        self._close_block()
+        shift, block = 2 * self._nodes - 2, flat.rows.astype(np.int32)
+        block[:, 0] = np.array([literals[leaf] for leaf in flat.order], np.int32)[block[:, 0]]
+        block[:, 1:] += (block[:, 1:] > FALSE) * np.int32(shift)
+        self._blocks.append(block)
+        self._nodes += len(block)
+        return {gate: root + shift * (root > FALSE) for gate, root in flat.roots.items()}
+
+    def add(self, module: Module, flat: building.Flat | None, literals: dict[int, int]) -> int:
+        """The module's literal. Gates with no diagram are put together from their arguments."""
+        built = self._splice(flat, literals) if flat else {}
+        if module.top in built:
+            return built[module.top]
+        terms = {
+            leaf: _Term(self, literals[leaf], 1 << k, 0) for k, leaf in enumerate(module.leaves)
+        }
+        covered = set(module.structure.under(2 * module.top, built.keys() | terms.keys()))
+        for node in module.gates:
+            gate = module.structure.gates[node]
+            args = [signed(terms, arg) for arg in gate.args]
+            if node in covered and node not in built:
+                terms[node] = combine(gate, args)
+                continue
+            rising = falling = 0
+            for arg in args:
+                rising, falling = rising | arg.rising, falling | arg.falling
+            if gate.op == "xor":
+                rising = falling = rising | falling
+            terms[node] = _Term(self, built.get(node, TRUE), rising, falling)
+        return terms[module.top].literal
+
+
+@dataclass(frozen=True)
+class _Term:
+    """A literal, with the sets of a module's variables that can raise it and lower it."""
+
+    assembly: _Assembly
+    literal: int
+    rising: int
+    falling: int
+
+    def __invert__(self) -> _Term:
+        return _Term(self.assembly, self.literal ^ 1, self.falling, self.rising)
+
+    def __and__(self, other: _Term) -> _Term:
+        if not (self.rising | self.falling) & (other.rising | other.falling):
+            row = self.literal, other.literal, FALSE
+        else:
+            is_opposed = self.rising & other.falling or self.falling & other.rising
+            row = ANY_DEPENDENCE if is_opposed else ASSOCIATED, self.literal, other.literal
+        rising, falling = self.rising | other.rising, self.falling | other.falling
+        return _Term(self.assembly, self.assembly.row(*row), rising, falling)
+
+    def __or__(self, other: _Term) -> _Term:
+        return ~(~self & ~other)
+
+    def __xor__(self, other: _Term) -> _Term:
+        return (self & ~other) | (~self & other)

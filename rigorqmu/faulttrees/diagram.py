@@ -1,0 +1,99 @@
+"""A flattened decision diagram, evaluated over batches of event probabilities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.arithmetic.jit import check_environment
+from rigorqmu.faulttrees import kernels
+from rigorqmu.faulttrees.structure import FALLING, RISING
+
+_SWEEP_VALUES = 1 << 21  # that one sweep holds at a time, unless one box needs more
+
+
+class Chances(NamedTuple):
+    """The probabilities that the events have occurred and that they have not: [event, box]."""
+
+    failed: Intervals
+    working: Intervals
+
+    def at(self, boxes: Any) -> Chances:
+        return Chances(self.failed[:, boxes], self.working[:, boxes])
+
+    def given(self, events: np.ndarray, states: np.ndarray) -> Chances:
+        """From one box, a box for each of `events` in which it has occurred (1) or has not (0)."""
+        ends = [np.repeat(end, len(events), axis=1) for p in self for end in (p.lo, p.hi)]
+        for end, value in zip(ends, (states, states, 1 - states, 1 - states)):
+            end[events, np.arange(len(events))] = value
+        return Chances(Intervals(*ends[:2]), Intervals(*ends[2:]))
+
+    def leaves(self, upward: bool) -> np.ndarray:
+        out = np.empty((2 * len(self.failed), self.failed.lo.shape[1]))
+        out[0::2], out[1::2] = (part.hi if upward else part.lo for part in self)
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Diagram:
+    """The rows of `kernels`, and for each event the ways in which it can move the top event."""
+
+    rows: np.ndarray
+    root: int
+    polarities: np.ndarray
+
+    @staticmethod
+    def of_one_event() -> Diagram:
+        return Diagram(np.empty((0, 3), np.int32), 2, np.array([RISING]))
+
+    def __len__(self) -> int:
+        return len(self.rows) + len(self.polarities) + 1
+
+    @cached_property
+    def is_exact(self) -> bool:
+        """False if some gates have no diagram, and are bounded by inequalities instead."""
+        return bool((self.rows[:, 0] >= 0).all())
+
+    @property
+    def is_coherent(self) -> bool:
+        """Whether the structure shows that no failure can repair the system."""
+        return not (self.polarities & FALLING).any()
+
+    @cached_property
+    def _wanted(self) -> list[np.ndarray]:
+        return [kernels.needed(self.rows, len(self.polarities), self.root ^ k) for k in (0, 1)]
+
+    def _lanes(self, chances: Chances) -> int:
+        check_environment()
+        if chances.failed.lo.shape[:-1] != self.polarities.shape:
+            raise ValueError(f"expected {len(self.polarities)} rows of probabilities")
+        return max(1, min(64, chances.failed.lo.shape[1], _SWEEP_VALUES // len(self)))
+
+    def bound(self, chances: Chances, *, upward: bool, works: bool = False) -> np.ndarray:
+        """One bound, for each box, on the top event's probability or on that of its absence."""
+        leaves, lanes = chances.leaves(upward), self._lanes(chances)
+        root = self.root ^ works
+        return kernels.sweep(self.rows, self._wanted[works], root, leaves, lanes, upward)
+
+    def probability(self, chances: Chances, *, works: bool = False) -> Intervals:
+        """Guarantee: holds the value for every choice of independent probabilities in the box.
+
+        Width: the exact range, but for rounding, if no event has both polarities.
+        """
+        return Intervals(*(self.bound(chances, upward=up, works=works) for up in (False, True)))
+
+    def birnbaum(self, chances: Chances) -> Intervals:
+        """Encloses the top event's slope by each event's probability, as [event, box]."""
+        least = np.where(self.polarities & FALLING, -1.0, 0.0)[:, None]
+        most = np.where(self.polarities & RISING, 1.0, 0.0)[:, None]
+        boxes = np.zeros(chances.failed.lo.shape)
+        signs = Intervals(least + boxes, most + boxes)
+        if not self.is_exact:
+            return signs
+        lanes = min(16, self._lanes(chances))
+        found = kernels.slopes(self.rows, self.root, *map(chances.leaves, (False, True)), lanes)
+        return Intervals(found[0] + 0.0, found[1] + 0.0).meet(signs)

@@ -1,0 +1,122 @@
+"""Bounds on the failure probability at one time: its mean over laws, its range over the rest."""
+
+from __future__ import annotations
+
+from collections import Counter
+from fractions import Fraction
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.expression.graph import TRUE, constant, substitute, variable
+from rigorqmu.faulttrees.diagram import Diagram
+from rigorqmu.faulttrees.events import EventLaw
+from rigorqmu.faulttrees.parameters import between, is_range
+from rigorqmu.faulttrees.ranges import extent
+from rigorqmu.faulttrees.strata import Strata
+from rigorqmu.faulttrees.system import System, at_times
+from rigorqmu.probability.imprecise import Knowledge
+from rigorqmu.probability.laws import Law
+from rigorqmu.search.budget import Budget, Goal, StopReason, worst_reason
+
+_FINEST = 1e-13  # relative tolerance below which rounding is all that is left
+
+
+def moment(time: Fraction) -> Knowledge:
+    return between(constant(time), constant(time))
+
+
+def failure_probability(
+    system: System, time: Fraction, goal: Goal, budget: Budget
+) -> tuple[Intervals, StopReason]:
+    """Holds for every joint law of the parameters that fits what is known of them."""
+    bounds = system.probability(at_times(system.support, Intervals.of(time)))[0]
+    is_final = not system.diagram.is_exact or bounds.width() <= 1e-11 * bounds.hi
+    if not system.parameters or (is_final and not system.is_random):
+        return bounds, "complete"
+    is_precise = system.diagram.is_exact and all(
+        isinstance(known, Law) for known in system.parameters.values()
+    )
+    rtol = max(goal.rtol / 2, _FINEST)
+    while not (reason := budget.spent()):
+        found, reason = _attempt(system, time, rtol, budget)
+        bounds = bounds.meet(found)
+        lower, upper = bounds.ends()
+        best = None if is_precise else (lower * (1 + 2 * rtol), upper * (1 - 2 * rtol))
+        if reason not in ("tolerance", "complete"):
+            break
+        if goal.is_met(lower, upper, best):
+            return bounds, "tolerance"
+        if (rtol := rtol / 8) < _FINEST:
+            return bounds, "resolution"
+    return bounds, reason
+
+
+def _attempt(
+    system: System, time: Fraction, rtol: float, budget: Budget
+) -> tuple[Intervals, StopReason]:
+    system, first = _averaged(system, time, rtol / 8, budget.share(0.6))
+    if system.is_random:
+        found, second = _mean(system, time, 1.5 * rtol, budget)
+    else:
+        found, second = extent([(1, system)], Intervals.of(time), rtol, budget)
+    return found, worst_reason([first, second])
+
+
+def _mean(
+    system: System, time: Fraction, rtol: float, budget: Budget, works: bool = False
+) -> tuple[Intervals, StopReason]:
+    """From the least to the greatest mean. One search does if the two are all but equal."""
+
+    def is_sharp(known: Knowledge) -> bool:
+        lo, hi = known.bounds
+        return isinstance(known, Law) or (is_range(known) and hi - lo <= rtol / 8 * abs(lo))
+
+    edges = [0] if all(map(is_sharp, system.parameters.values())) else [-1, 1]
+    ends, reasons = [], []
+    for done, edge in enumerate(edges):
+        search = Strata(system, moment(time), rtol / len(edges), edge=edge, works=works)
+        reasons.append(search.refine(budget.share(1 / (len(edges) - done))))
+        ends.append(search.bounds)
+    return Intervals(ends[0].lo, ends[-1].hi), worst_reason(reasons)
+
+
+def _averaged(
+    system: System, time: Fraction, rtol: float, budget: Budget
+) -> tuple[System, StopReason]:
+    """Replace each event that shares no parameter by the range of its mean probability.
+
+    Such events stay independent of the rest, so the system's mean is unchanged. Only parameters
+    that several events share then need joint strata.
+    """
+    own = {
+        event: [name for name in law.names if name in system.parameters]
+        for event, law in system.events.items()
+    }
+    uses = Counter(name for names in own.values() for name in names)
+    alone = [
+        event
+        for event, names in own.items()
+        if all(uses[name] == 1 for name in names)
+        if not all(is_range(system.parameters[name]) for name in names)
+    ]
+    events, known = dict(system.events), dict(system.parameters)
+    solved: dict[object, tuple[Intervals, bool]] = {}
+    reasons: list[StopReason] = []
+    for done, event in enumerate(alone):
+        law, inputs = events[event], {name: known[name] for name in own[event]}
+        plain = {variable(name): variable(f"parameter {k}") for k, name in enumerate(inputs)}
+        key = (*(substitute(f, plain) for f in (law.failed, law.is_valid)), *inputs.values())
+        if key not in solved:
+            if reason := budget.spent():
+                reasons.append(reason)
+                continue
+            single = System(Diagram.of_one_event(), {event: law}, inputs)
+            works = bool(single.probability(at_times(single.typical, Intervals.of(time))).lo > 0.5)
+            share = budget.share(min(1.0, 2 / (len(alone) - done)))
+            mean, reason = _mean(single, time, rtol, share, works)
+            solved[key] = mean, works
+            reasons.append(reason)
+        (mean, works), name = solved[key], f"the mean of {event}"
+        known[name] = between(*map(constant, mean.ends()))
+        pair = variable(name), 1 - variable(name)
+        events[event] = EventLaw(pair[works], pair[not works], TRUE)
+    return System.of(system.diagram, events, known) if alone else system, worst_reason(reasons)

@@ -1,0 +1,159 @@
+"""Compiled sweeps over a flattened diagram.
+
+Node 0 is true, the events come next, and then one node for each row (condition, high, low) of
+literals. Every literal has a probability of its own, so none is formed as 1 minus another.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rigorqmu.arithmetic.jit import helper, kernel
+from rigorqmu.arithmetic.rounding import add_down, add_up, mul_down, mul_up
+
+# In place of a condition, these mark the conjunction of high and low where it has no diagram.
+ANY_DEPENDENCE, ASSOCIATED = -1, -2
+
+
+@helper
+def _mix_up(chosen: float, other: float, high: float, low: float) -> float:
+    """p high + (1 - p) low, from upper bounds on p, 1 - p, high and low.
+
+    Written as the smaller plus a share of the difference, p occurs once and no term is negative.
+    """
+    least, most = min(high, low), max(high, low)
+    share = chosen if high >= low else other
+    return min(most, add_up(least, mul_up(share, add_up(most, -least))))
+
+
+@helper
+def _mix_down(chosen: float, other: float, high: float, low: float) -> float:
+    least, most = min(high, low), max(high, low)
+    share = chosen if high >= low else other
+    return add_down(least, mul_down(share, add_down(most, -least)))
+
+
+@helper
+def _conjunction(
+    kind: int, is_negated: bool, upward: bool, a: float, b: float, not_a: float
+) -> float:
+    """Bounds "a and b", or "a or b" if negated: by Fréchet, or by Harris's inequality."""
+    if upward and is_negated:
+        return min(1.0, add_up(a, mul_up(b, not_a) if kind == ASSOCIATED else b))
+    if upward or is_negated:
+        return min(a, b) if upward else max(a, b)
+    return mul_down(a, b) if kind == ASSOCIATED else max(0.0, add_down(add_down(a, -1.0), b))
+
+
+@helper
+def _forward(
+    rows: np.ndarray, wanted: np.ndarray, v: np.ndarray, lanes: int, count: int, upward: bool
+) -> None:
+    """Fill `v`, which holds `lanes` values for each literal, beyond the events."""
+    first, n = len(wanted) - 2 * len(rows), np.uint64(count)
+    for literal in range(first, len(wanted)):
+        if wanted[literal]:
+            k, sign = (literal - first) >> 1, literal & 1
+            condition, high, low = rows[k, 0], rows[k, 1] ^ sign, rows[k, 2] ^ sign
+            to, h, l = np.uint64(literal * lanes), np.uint64(high * lanes), np.uint64(low * lanes)
+            if condition < 0:
+                d = np.uint64((high ^ 1) * lanes)
+                for i in range(n):
+                    a, b = v[h + i], v[l + i]
+                    v[to + i] = _conjunction(condition, sign == 1, upward, a, b, v[d + i])
+                continue
+            c, d = np.uint64(condition * lanes), np.uint64((condition ^ 1) * lanes)
+            if upward:
+                for i in range(n):
+                    v[to + i] = _mix_up(v[c + i], v[d + i], v[h + i], v[l + i])
+            else:
+                for i in range(n):
+                    v[to + i] = _mix_down(v[c + i], v[d + i], v[h + i], v[l + i])
+
+
+@kernel
+def needed(rows: np.ndarray, events: int, root: int) -> np.ndarray:
+    """Which literals the probability of `root` depends on."""
+    first = 2 + 2 * events
+    wanted = np.zeros(first + 2 * len(rows), np.bool_)
+    wanted[root] = True
+    for literal in range(len(wanted) - 1, first - 1, -1):
+        if wanted[literal]:
+            k, sign = (literal - first) >> 1, literal & 1
+            wanted[rows[k, 1] ^ sign] = wanted[rows[k, 2] ^ sign] = True
+            both = rows[k, 0] if rows[k, 0] >= 0 else rows[k, 1]
+            wanted[both] = wanted[both ^ 1] = True
+    return wanted
+
+
+@kernel
+def sweep(
+    rows: np.ndarray, wanted: np.ndarray, root: int, leaves: np.ndarray, lanes: int, upward: bool
+) -> np.ndarray:
+    """One bound on the root's probability, from that bound of `leaves`: [event literal, box]."""
+    boxes = leaves.shape[1]
+    v, out = np.empty(len(wanted) * lanes), np.empty(boxes)
+    for i in range(lanes):
+        v[i], v[lanes + i] = 1.0, 0.0
+    for start in range(0, boxes, lanes):
+        count = min(lanes, boxes - start)
+        for k in range(len(leaves)):
+            for i in range(count):
+                v[(k + 2) * lanes + i] = leaves[k, start + i]
+        _forward(rows, wanted, v, lanes, count, upward)
+        for i in range(count):
+            out[start + i] = v[root * lanes + i]
+    return out
+
+
+@helper
+def _accumulate(
+    lo: np.ndarray, hi: np.ndarray, literal: int, x: float, y: float, p: float, q: float
+) -> None:
+    """Add [x, y] [p, q] to the slope by a literal's probability, which is kept for its node."""
+    least = min(mul_down(x, p if x >= 0 else q), mul_down(y, p if y >= 0 else q))
+    most = max(mul_up(x, q if x >= 0 else p), mul_up(y, q if y >= 0 else p))
+    if literal & 1:
+        least, most = -most, -least
+    node = literal >> 1
+    lo[node], hi[node] = add_down(lo[node], least), add_up(hi[node], most)
+
+
+@kernel
+def slopes(
+    rows: np.ndarray, root: int, leaves_lo: np.ndarray, leaves_hi: np.ndarray, lanes: int
+) -> np.ndarray:
+    """The root's derivatives by the events' probabilities, as [end, event, box]. No marked rows."""
+    events, boxes = len(leaves_lo) // 2, leaves_lo.shape[1]
+    nodes = 1 + events + len(rows)
+    wanted, out = np.ones(2 * nodes, np.bool_), np.empty((2, events, boxes))
+    v, w = np.empty(2 * nodes * lanes), np.empty(2 * nodes * lanes)
+    lo, hi = np.empty(nodes), np.empty(nodes)
+    for i in range(lanes):
+        v[i], v[lanes + i], w[i], w[lanes + i] = 1.0, 0.0, 1.0, 0.0
+    for start in range(0, boxes, lanes):
+        count = min(lanes, boxes - start)
+        for k in range(2 * events):
+            for i in range(count):
+                v[(k + 2) * lanes + i] = leaves_lo[k, start + i]
+                w[(k + 2) * lanes + i] = leaves_hi[k, start + i]
+        _forward(rows, wanted, v, lanes, count, False)
+        _forward(rows, wanted, w, lanes, count, True)
+        for i in range(count):
+            for k in range(nodes):
+                lo[k] = hi[k] = 0.0
+            _accumulate(lo, hi, root, 1.0, 1.0, 1.0, 1.0)
+            for k in range(len(rows) - 1, -1, -1):
+                x, y = lo[1 + events + k], hi[1 + events + k]
+                condition, high, low = rows[k, 0], rows[k, 1], rows[k, 2]
+                c, not_c = condition * lanes + i, (condition ^ 1) * lanes + i
+                h, not_h = high * lanes + i, (high ^ 1) * lanes + i
+                l, not_l = low * lanes + i, (low ^ 1) * lanes + i
+                _accumulate(lo, hi, high, x, y, v[c], w[c])
+                _accumulate(lo, hi, low, x, y, v[not_c], w[not_c])
+                least = max(add_down(v[h], -w[l]), add_down(v[not_l], -w[not_h]))
+                most = min(add_up(w[h], -v[l]), add_up(w[not_l], -v[not_h]))
+                _accumulate(lo, hi, condition, x, y, least, most)
+            for k in range(events):
+                out[0, k, start + i], out[1, k, start + i] = lo[1 + k], hi[1 + k]
+    return out

@@ -1,0 +1,275 @@
+"""A fault tree: gates over basic events, whose laws may have uncertain parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from rigorqmu import limits
+from rigorqmu.errors import ModelError, brief, located, suggestion
+from rigorqmu.expression.graph import Node, constant, names_in, substitute, variable
+from rigorqmu.expression.numbers import QUOTES, component_value, exact, is_sympy
+from rigorqmu.expression.parser import expect_kind, parse, plain_text
+from rigorqmu.faulttrees import events as laws
+from rigorqmu.faulttrees import formulas, parameters
+from rigorqmu.faulttrees.events import EventLaw
+from rigorqmu.faulttrees.structure import FALSE, TRUE, Structure
+from rigorqmu.model import tables
+from rigorqmu.model.assumptions import probability
+from rigorqmu.model.inputs import KEY_SYNONYMS, read_input
+from rigorqmu.probability.imprecise import Focal, Knowledge
+
+YEAR = Fraction(8760)  # hours
+_EVENT_KEYS = ("probability", "rate", "repair_rate", "weibull", "label")
+
+
+@dataclass
+class Content:
+    """A fault tree, whatever it was read from. Event k of the structure is `events[k]`."""
+
+    structure: Structure = field(default_factory=Structure)
+    events: list[tuple[str, EventLaw | None]] = field(default_factory=list)
+    gates: dict[str, int] = field(default_factory=dict)
+    tops: list[str] = field(default_factory=list)  # the candidates for the top event
+    parameters: dict[str, Knowledge] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+
+    def add_event(self, name: str, law: EventLaw | None) -> int:
+        if len(self.events) >= limits.INPUTS:
+            raise ModelError(f"there are over {limits.INPUTS} basic events; split the tree")
+        self.events.append((name, law))
+        return self.structure.event(len(self.events) - 1)
+
+    def add_parameter(self, name: str, knowledge: Knowledge) -> Node:
+        """A new uncertain quantity, or else the constant that it is."""
+        if isinstance(knowledge, Focal) and all(
+            a is b is knowledge.elements[0][0] for a, b, _ in knowledge.elements
+        ):
+            return knowledge.elements[0][0]
+        unique, copies = name, 1
+        while unique in self.parameters or unique == laws.TIME_NAME:
+            unique, copies = f"{name}#{copies + 1}", copies + 1
+        self.parameters[unique] = knowledge
+        return variable(unique)
+
+    def top(self, name: str | None) -> str:
+        if name is None and len(self.tops) != 1:
+            listed = brief(", ".join(self.tops), 200)
+            raise ModelError(
+                f"there are several top events ({listed}); choose one with --top"
+                if self.tops
+                else "there is no gate; add one, which gives the top event"
+            )
+        if name is not None and (not isinstance(name, str) or name not in self.gates):
+            raise ModelError(
+                f"top: '{brief(name)}' is no gate; {suggestion(str(name), self.gates)}"
+            )
+        return self.tops[0] if name is None else name
+
+
+def read_mission_time(value: Any) -> Fraction:
+    with located("mission_time"):
+        node = exact(value)
+        if node.op != "const" or node.value < 0:
+            raise ModelError(f"'{brief(value)}' will not do; give a number that is not negative")
+    return Fraction(node.value)
+
+
+def read_target(value: Any) -> Fraction | None:
+    with located("max_failure_probability"):
+        return None if value is None else probability(value, {})
+
+
+class FaultTree:
+    """A system's failure as a Boolean function of independent basic events.
+
+    Parameters
+    ----------
+    events
+        For each name: ``{"probability": p}`` (or just ``p``), ``{"rate": r}`` with an optional
+        ``"repair_rate"``, ``{"weibull": {"shape": k, "scale": s}}``, or True or False for a house
+        event. Each value is a number, a range, a law as in a model file, or a formula in
+        `parameters`.
+    gates
+        For each name: text such as ``"a and atleast(2, b, c, d)"``, or a sympy Boolean expression.
+    top
+        A gate's name or a formula. By default it is the one gate that no other uses.
+    parameters
+        Named numbers, ranges and laws. Each is one quantity, however many events use it.
+    mission_time
+        In the unit of the rates; 8760, a year in hours, by default.
+    max_failure_probability
+        The target for a verdict.
+    """
+
+    def __init__(
+        self,
+        *,
+        events: Mapping[Any, Any],
+        gates: Mapping[Any, Any] | None = None,
+        top: Any = None,
+        parameters: Mapping[Any, Any] | None = None,
+        mission_time: Any = None,
+        max_failure_probability: Any = None,
+        title: str = "",
+    ) -> None:
+        with located("title"):
+            self.title = tables.text(title)
+        self.source: str | None = None
+        self.warnings: tuple[str, ...] = ()
+        self.mission_time = YEAR if mission_time is None else read_mission_time(mission_time)
+        self.max_failure_probability = read_target(max_failure_probability)
+        reader = _Reader()
+        with located("parameters"):
+            reader.read_parameters(tables.named(parameters))
+        with located("events"):
+            reader.read_events(tables.named(events))
+        with located("gates"):
+            reader.read_gates(tables.named(gates))
+        if top is not None:
+            with located("top"):
+                reader.read_top(top)
+        self._content = reader.content
+
+    def __repr__(self) -> str:
+        content = self._content
+        return f"<FaultTree of {len(content.events)} basic events and {len(content.gates)} gates>"
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.content = Content()
+        self.values: dict[str, Node] = {}
+        self.literals: dict[str, int] = {}
+
+    def read_parameters(self, table: dict[str, Any]) -> None:
+        needs = {}
+        for name, value in table.items():
+            with located(name):
+                formula = _formula(value, table)
+            needs[name] = names_in(formula) if formula else []
+        # Constants come first, as ranges and laws may use them.
+        order = formulas.in_order(needs, "parameters")
+        late: set[str] = set()
+        for name in order:
+            if isinstance(table[name], Mapping | list | tuple) or late.intersection(needs[name]):
+                late.add(name)
+        for name in sorted(order, key=late.__contains__):
+            with located(name):
+                self.values[name] = self.quantity(name, table[name])
+
+    def quantity(self, name: str, value: Any) -> Node:
+        if formula := _formula(value, self.values):
+            return substitute(formula, {variable(n): self.values[n] for n in names_in(formula)})
+        constants = _Constants(self.values)
+        keys = {tables.word(key): key for key in value} if isinstance(value, Mapping) else {}
+        if "error_factor" not in keys:
+            return self.content.add_parameter(name, read_input(value, constants).knowledge)
+        given = tables.keyed(value, ("dist", "mean", "error_factor", "level"), KEY_SYNONYMS)
+        if tables.word(given.get("dist")).replace("_", "") != "lognormal" or "mean" not in given:
+            raise ModelError("'error_factor' goes with dist = \"lognormal\" and 'mean'; add them")
+        numbers = [given["mean"], given["error_factor"], given.get("level", "0.95")]
+        law = parameters.lognormal(*(exact(number, constants) for number in numbers))
+        return self.content.add_parameter(name, law)
+
+    def read_events(self, table: dict[str, Any]) -> None:
+        for name, value in table.items():
+            with located(name):
+                self._check_name(name)
+                if isinstance(value, bool):
+                    self.literals[name] = TRUE if value else FALSE
+                else:
+                    self.literals[name] = self.content.add_event(name, self.law(name, value))
+
+    def law(self, name: str, value: Any) -> EventLaw:
+        keys = tables.keyed(
+            value if isinstance(value, Mapping) else {"probability": value},
+            _EVENT_KEYS,
+            {"failure_rate": "rate", "lambda": "rate", "λ": "rate"},
+        )
+        if "label" in keys:
+            self.content.labels[name] = tables.text(keys.pop("label"))
+        if set(keys) == {"weibull"}:
+            with located("weibull"):
+                given = tables.keyed(keys["weibull"], ("scale", "shape", "shift"))
+                if not {"scale", "shape"} <= set(given):
+                    raise ModelError("the law needs 'shape' and 'scale'; add them")
+                return laws.weibull(**self.quantities(name, given))
+        if set(keys) == {"probability"}:
+            return laws.probability(self.quantities(name, keys)["probability"])
+        if set(keys) == {"rate"}:
+            return laws.exponential(**self.quantities(name, keys))
+        if set(keys) == {"rate", "repair_rate"}:
+            return laws.repairable(constant(0), **self.quantities(name, keys))
+        raise ModelError("give one of 'probability', 'rate' (with 'repair_rate' or not), 'weibull'")
+
+    def quantities(self, event: str, given: Mapping[str, Any]) -> dict[str, Node]:
+        found = {}
+        for key, value in given.items():
+            with located(key):
+                found[key] = self.quantity(f"{event}.{key}", value)
+        return found
+
+    def _check_name(self, name: str) -> None:
+        if name.lower() in formulas.WORDS or name in self.literals:
+            raise ModelError("that name is an event's or a word of formulas; choose another")
+
+    def look_up(self, name: str) -> int:
+        if name not in self.literals:
+            raise ModelError(f"unknown event or gate '{name}'; {suggestion(name, self.literals)}")
+        return self.literals[name]
+
+    def read_gates(self, table: dict[str, Any]) -> None:
+        needs = {}
+        for name, formula in table.items():
+            with located(name):
+                self._check_name(name)
+                needs[name] = formulas.names_used(formula)
+        for name in formulas.in_order(needs, "gates"):
+            with located(name):
+                literal = formulas.read_gate(table[name], self.content.structure, self.look_up)
+            self.literals[name] = self.content.gates[name] = literal
+        used = {name for names in needs.values() for name in names}
+        self.content.tops = [name for name in table if name not in used]
+
+    def read_top(self, top: Any) -> None:
+        content, names = self.content, list(formulas.names_used(top))
+        literal = formulas.read_gate(top, content.structure, self.look_up)
+        is_gate = len(names) == 1 and content.gates.get(names[0]) == literal
+        content.tops = [names[0] if is_gate else "the top event"]
+        content.gates[content.tops[0]] = literal
+
+
+class _Constants(Mapping[str, Node]):
+    """The parameters that are certain, for use inside ranges and laws."""
+
+    def __init__(self, values: Mapping[str, Node]) -> None:
+        self._values = values
+
+    def __getitem__(self, name: str) -> Node:
+        if names_in(self._values[name]):
+            raise ModelError(f"'{name}' is uncertain; a range or a law takes constants only")
+        return self._values[name]
+
+    def __iter__(self) -> Any:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+
+def _formula(value: Any, names: Mapping[str, Any]) -> Node | None:
+    """The formula in parameters that `value` is; None for a number, a range or a law."""
+    if is_sympy(value):
+        from rigorqmu.expression.symbolic import from_sympy
+
+        node = expect_kind(from_sympy(value), False)
+        for name in set(names_in(node)) - set(names):
+            raise ModelError(f"unknown parameter '{name}'; {suggestion(name, names)}")
+        return node
+    if not isinstance(value, str) or "±" in value or "+/-" in value:
+        return None
+    text = plain_text(value).strip().strip(QUOTES).strip()
+    return None if component_value(text, names) else parse(text, names)
