@@ -12,7 +12,7 @@ from rigorqmu.errors import ModelError
 from rigorqmu.expression import balls
 from rigorqmu.expression.graph import Node, constant
 from rigorqmu.methods.domains.shapes import Norm
-from rigorqmu.methods.domains.sketch import most_influential, sketch, typical_point
+from rigorqmu.methods.domains.sketch import most_influential, sketch, typical_point, window_of
 from rigorqmu.methods.paving.search import FAILED, OPEN, SAFE
 from rigorqmu.model.model import Model
 from rigorqmu.probability.laws import Law
@@ -24,8 +24,9 @@ _STYLES = {  # light and dark, so that they differ without colour too
     OPEN: ("undecided", "#4a4a55"),
 }
 _INK = "#14213d"
+_MOST_DRAWN = 30_000
 _LEGEND = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "frameon": False}
-_LEGEND |= {"fontsize": "small", "ncols": 3, "columnspacing": 1.2}
+_LEGEND |= {"fontsize": "small", "ncols": 4, "columnspacing": 1.2}
 
 History = Sequence[tuple[int, float, float]]
 
@@ -77,7 +78,7 @@ def draw_sets(
         if (chosen := sides == side).any():
             shapes = list(_outlines(boxes[:, chosen], norm or Norm()))
             edge = _INK if norm else colour
-            style = {"facecolors": colour, "edgecolors": edge, "linewidths": 0.3}
+            style: dict[str, Any] = {"facecolors": colour, "edgecolors": edge, "linewidths": 0.3}
             axes.add_collection(PolyCollection(shapes, rasterized=len(sides) > 600, **style))
             entries.append(Patch(color=colour, label=label))
     axes.set(xlim=window[0].ends(), xlabel=_label(model, names[0]))
@@ -135,48 +136,72 @@ def domain_figure(model: Model) -> Figure:
     return Figure("Safe and failure domains", draw, caption)
 
 
-def margin_figure(
+def draw_margin(
+    figure: Any,
     model: Model,
     norm: Norm,
     centre: Mapping[str, Node],
     reach: Mapping[str, float],
     critical: Mapping[str, float] | None,
-) -> Figure:
+) -> None:
     """The maximal set, of half-widths `reach`, in the slice through the critical point."""
+    from matplotlib.patches import Polygon
 
-    def draw(figure: Any) -> None:
-        from matplotlib.patches import Polygon
-
-        axes = figure.add_subplot()
-        names = most_influential(model, centre)
-        point = {k: constant(x) for k, x in critical.items()} if critical else centre
-        entries, window = _draw_slice(axes, model, names, point)
-        middle = np.array([balls.nearest(centre[name]) for name in names])
-        half = np.array([reach[name] for name in names])
-        if np.isfinite(half).all() and half.all():
-            if critical and norm.degree:  # the other inputs use up some of the ratio
-                others = [k for k in centre if k not in names]
-                used = [abs(critical[k] - balls.nearest(centre[k])) / reach[k] for k in others]
-                left = 1 - sum(min(1.0, share) ** norm.degree for share in used)
-                half = half * max(0.0, left) ** (1 / norm.degree)
-            outline = _outlines(Intervals(middle - half, middle + half)[:, None], norm)[0]
-            style = {"fill": False, "edgecolor": _INK, "linewidth": 1.5}
-            entries.append(axes.add_patch(Polygon(outline, label="maximal set", **style)))
-        entries += _mark(axes, middle.tolist(), "o", "centre")
-        at = np.array([critical[name] for name in names]) if critical else None
-        if at is not None and ((window.lo <= at) & (at <= window.hi)).all():
-            entries += _mark(axes, at.tolist(), "X", "critical point")
-        axes.legend(handles=entries, **_LEGEND)
-
-    caption = "The largest set about the centre that stays on the centre's side."
-    if len(centre) > 2:
-        through = "critical point" if critical else "centre"
-        caption += f" This is a slice through the {through}, along two influential inputs."
-    return Figure("The maximal set", draw, caption)
+    axes = figure.add_subplot()
+    names = most_influential(model, centre)
+    point = {k: constant(x) for k, x in critical.items()} if critical else centre
+    entries, window = _draw_slice(axes, model, names, point)
+    middle = np.array([balls.nearest(centre[name]) for name in names])
+    half = np.array([reach[name] for name in names])
+    if np.isfinite(half).all() and half.all():
+        if critical and norm.degree:  # the other inputs use up some of the ratio
+            others = [k for k in centre if k not in names]
+            used = [abs(critical[k] - balls.nearest(centre[k])) / reach[k] for k in others]
+            left = 1 - sum(min(1.0, share) ** norm.degree for share in used)
+            half = half * max(0.0, left) ** (1 / norm.degree)
+        outline = _outlines(Intervals(middle - half, middle + half)[:, None], norm)[0]
+        style: dict[str, Any] = {"fill": False, "edgecolor": _INK, "linewidth": 1.5}
+        entries.append(axes.add_patch(Polygon(outline, label="maximal set", **style)))
+    entries += _mark(axes, middle.tolist(), "o", "centre")
+    at = np.array([critical[name] for name in names]) if critical else None
+    if at is not None and ((window.lo <= at) & (at <= window.hi)).all():
+        entries += _mark(axes, at.tolist(), "X", "critical point")
+    axes.legend(handles=entries, **_LEGEND)
 
 
-def draw_histories(axes: Any, histories: Mapping[str, History]) -> None:
+def draw_slice_of_sets(
+    figure: Any,
+    model: Model,
+    inputs: Sequence[str],
+    boxes: Intervals,
+    sides: np.ndarray,
+    norm: Norm | None = None,
+) -> None:
+    """Sets of any number of inputs, where they meet the slice through the nominal point."""
+    from matplotlib.patches import Patch
+
+    point = typical_point(model)
+    names = most_influential(model, point)
+    others = [k for k, name in enumerate(inputs) if name not in names]
+    at, across = np.array([balls.nearest(point[inputs[k]]) for k in others])[:, None], boxes[others]
+    chosen = np.flatnonzero(((across.lo <= at) & (at <= across.hi)).all(axis=0) & (sides != OPEN))
+    across, shown = across[:, chosen], boxes[[inputs.index(name) for name in names]][:, chosen]
+    if norm and norm.degree:
+        z = (2 * at - across.lo - across.hi) / (across.hi - across.lo)
+        left = np.maximum(1 - (z**norm.degree).sum(axis=0), 0.0) ** (1 / norm.degree)
+        trim = (shown.hi - shown.lo) / 2 * (1 - left)
+        shown = Intervals(shown.lo + trim, shown.hi - trim)
+    window = Intervals(*np.array([window_of(model.inputs[name].knowledge) for name in names]).T)
+    largest = np.argsort(-np.minimum(shown.hi - shown.lo, 1e100).prod(axis=0))[:_MOST_DRAWN]
+    axes = figure.add_subplot(facecolor="white" if norm else _STYLES[OPEN][1])
+    entries = draw_sets(axes, model, names, window, shown[:, largest], sides[chosen][largest], norm)
+    entries.append(Patch(facecolor=axes.get_facecolor(), edgecolor=_INK, label=_STYLES[OPEN][0]))
+    axes.legend(handles=entries, **_LEGEND)
+
+
+def draw_histories(figure: Any, histories: Mapping[str, History]) -> None:
     """Each law's lower and upper bound against the number of proved sets."""
+    axes = figure.add_subplot()
     for (label, history), dashes in zip(histories.items(), ["-", "--", "-.", ":"] * len(histories)):
         work, lower, upper = np.array(history, dtype=float).T
         style = {"where": "post", "linestyle": dashes, "linewidth": 1.3}

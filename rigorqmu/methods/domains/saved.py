@@ -12,11 +12,11 @@ import numpy as np
 
 from rigorqmu.arithmetic.arrays import Intervals, sum_down, sum_up
 from rigorqmu.bounds import Bounds
-from rigorqmu.errors import NotApplicable
+from rigorqmu.errors import ModelError, NotApplicable
 from rigorqmu.expression.graph import Node, flatten
 from rigorqmu.methods.attempt import Question
 from rigorqmu.methods.domains.masses import mass_outside, precise_laws
-from rigorqmu.methods.paving.search import FAILED, OPEN, SAFE, Paving
+from rigorqmu.methods.paving.search import FAILED, OPEN, Paving
 from rigorqmu.model.model import Model
 from rigorqmu.probability import axes as ax
 from rigorqmu.probability.laws import Law
@@ -29,6 +29,14 @@ def fingerprint(model: Model) -> str:
     """Names the requirements as formulas of the inputs, whatever their order, names and laws."""
     graphs = {json.dumps(flatten([model.expand(node)])) for node in model.required().values()}
     return hashlib.sha256("\n".join(sorted(graphs)).encode()).hexdigest()
+
+
+def check_same_formulas(model: Model, formulas: str) -> None:
+    if fingerprint(model) != formulas:
+        raise ModelError(
+            "its sets were proved for other requirements, formulas or constants than this "
+            "model's; only the input laws may differ, so make it anew"
+        )
 
 
 def laws_of(model: Model) -> dict[str, Law]:
@@ -122,8 +130,12 @@ class SavedPaving:
     def domain(self) -> Intervals:
         return Intervals(*np.array([cuts.points[:2] for cuts in self.cuts.values()]).T)
 
-    def boxes(self, chosen: np.ndarray) -> Intervals:
-        pairs = zip(self.cuts.values(), self.ids[:, chosen])
+    def depths(self) -> np.ndarray:
+        """How many cuts made each box."""
+        return np.sum([cuts.cells[2, row] for cuts, row in zip(self.cuts.values(), self.ids)], 0)
+
+    def boxes(self) -> Intervals:
+        pairs = zip(self.cuts.values(), self.ids)
         ends = np.array([cuts.points[cuts.cells[:2, cells]] for cuts, cells in pairs])
         return Intervals(ends[:, 0], ends[:, 1])
 
@@ -211,6 +223,3 @@ class Refinement(Paving):
     def saved(self) -> SavedPaving:
         cuts = {name: Cuts.of(axis) for name, axis in zip(self.question.inputs, self.axes)}
         return SavedPaving(self._formulas, cuts, *boxes_of(self))
-
-
-SIDE_NAMES = {SAFE: "safe", FAILED: "failed", OPEN: "undecided"}

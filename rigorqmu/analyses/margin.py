@@ -1,0 +1,232 @@
+"""How far a design is from failing, and which combination of inputs fails first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Unpack
+
+import numpy as np
+
+from rigorqmu.analyses.result import Result
+from rigorqmu.analyses.running import Options, Source, as_model, running
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.arithmetic.exact import outward_text
+from rigorqmu.bounds import Bounds
+from rigorqmu.errors import ModelError
+from rigorqmu.expression import balls
+from rigorqmu.expression.events import normal_form
+from rigorqmu.expression.graph import Node, constant, flatten
+from rigorqmu.methods.attempt import Question
+from rigorqmu.methods.domains.frames import centre_and_scale, varying_inputs
+from rigorqmu.methods.domains.ratio import CriticalRatio, critical_ratio
+from rigorqmu.methods.domains.shapes import Norm, inner_box
+from rigorqmu.methods.domains.sides import SIDE_NAMES, SideName, enclosed, master_domain, truths_at
+from rigorqmu.methods.paving.search import FAILED, OPEN, SAFE
+from rigorqmu.model.model import Model, listed
+from rigorqmu.report.document import Document, Figure, Table
+from rigorqmu.search.holes import point_text
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarginResult(Result):
+    """The maximal homothetic deformation of a box or a quasi-ellipsoid about `centre`.
+
+    Attributes
+    ----------
+    ratio
+        The critical similitude ratio: the distance, in units of `scale`, from the centre to the
+        other side within the master domain. It is infinite if there is no other side.
+    side
+        The centre's side; "undecided" if it is on the boundary to within rounding.
+    norm
+        "inf", or the degree of the quasi-ellipsoid.
+    centre, scale
+        Of the reference set, to the nearest float.
+    critical_point
+        A point proved to be on the other side, no further than `ratio.upper`, if one is known.
+    binding
+        The requirements that are violated just past the critical point, on its failing side.
+    maximal_set
+        For each input, the least and greatest value in the maximal set within the master domain,
+        rounded inward. For the norm "inf", that box is proved to be on the centre's side.
+    """
+
+    ratio: Bounds
+    side: SideName
+    norm: str
+    centre: Mapping[str, float]
+    scale: Mapping[str, float]
+    critical_point: Mapping[str, float] | None
+    binding: tuple[str, ...]
+    maximal_set: Mapping[str, tuple[float, float]] | None
+    _figures: tuple[Figure, ...] = field(default=(), repr=False, compare=False)
+
+    def _headline(self) -> str:
+        lower, upper = outward_text(self.ratio.lower, self.ratio.upper)
+        if self.side == "undecided":
+            return f"The centre is too near the boundary to tell its side: within {upper} of it."
+        state, other = ("is safe", "failure") if self.side == "safe" else ("fails", "safe point")
+        if self.ratio.lower == math.inf:
+            return f"The centre {state}, and there is no {other} anywhere in the inputs' ranges."
+        shape = Norm.read(self.norm).shape
+        opening = f"The centre {state}, and there is no {other} inside the {shape} of {lower}"
+        if self.critical_point is None:
+            return f"{opening} times the half-widths about it. None was found further out."
+        return f"{opening} times the half-widths about it. There is one at {upper} times."
+
+    def _describe(self) -> Document:
+        facts = [("Critical ratio", str(self.ratio)), ("Norm", self.norm)]
+        facts += [("Binding requirement", listed(self.binding))] if self.binding else []
+        rows = [
+            [
+                name,
+                f"{middle:.8g}",
+                f"{self.scale[name]:.8g}",
+                f"{self.critical_point[name]:.8g}" if self.critical_point else "none",
+                _inward_text(*self.maximal_set[name]) if self.maximal_set else "none",
+            ]
+            for name, middle in self.centre.items()
+        ]
+        columns = ["Input", "Centre", "Half-width", "Critical point", "Maximal set spans"]
+        return Document(
+            title="",
+            headline=self._headline(),
+            facts=facts,
+            tables=[Table("Inputs", columns, rows)],
+            figures=list(self._figures),
+        )
+
+
+def _inward_text(lo: float, hi: float) -> str:
+    stop, start = outward_text(hi, lo, 8)
+    return f"[{start}, {stop}]" if float(start) <= float(stop) else f"[{lo!r}, {hi!r}]"
+
+
+def margin(
+    model: Source,
+    *,
+    norm: str | float = "inf",
+    centre: Mapping[Any, Any] | None = None,
+    scale: Mapping[Any, Any] | None = None,
+    **options: Unpack[Options],
+) -> MarginResult:
+    """Enclose how far a set can grow about the nominal point before it meets the other side.
+
+    Parameters
+    ----------
+    model
+        A Model, or the path of a model file. Only its formulas and supports matter, not its laws.
+    norm
+        "inf" for a box, or an even number for a quasi-ellipsoid of that degree.
+    centre, scale
+        Values for some or all inputs, in place of the nominal values and the half-ranges.
+    **options
+        The options of every analysis, such as `rtol`, `time_limit`, `proof` and `report`.
+    """
+    model, shape = as_model(model), Norm.read(norm)
+    command = ["margin", *(["--norm", str(shape)] if shape.degree else [])]
+    with running(command, model, options) as run:
+        question = Question(model.condition(), varying_inputs(model))
+        middle, units = centre_and_scale(model, question.inputs, centre, scale)
+        _check_centre(question, middle)
+        found = critical_ratio(question, middle, units, shape, run.rtol, run.budget)
+        point = found.witnesses.get(SAFE if found.side == FAILED else FAILED)
+        critical = None if point is None else dict(zip(middle, point.tolist()))
+        reach = {name: balls.nearest(node) * found.bounds.lower for name, node in units.items()}
+
+        def draw(figure: Any) -> None:
+            from rigorqmu.report.domain_figures import draw_margin
+
+            draw_margin(figure, model, shape, middle, reach, critical)
+
+        result = MarginResult(
+            ratio=found.bounds,
+            side=SIDE_NAMES[found.side],
+            norm=str(shape),
+            centre={name: balls.nearest(node) for name, node in middle.items()},
+            scale={name: balls.nearest(node) for name, node in units.items()},
+            critical_point=critical,
+            binding=_binding(model, middle, critical, found.side),
+            maximal_set=_maximal_set(question, middle, units, found),
+            stopped_by=found.stopped_by,
+            assumptions=_assumptions(question),
+            warnings=_warnings(tuple(middle), found),
+            _figures=(Figure("The maximal set", draw, _caption(len(middle), critical)),),
+        )
+        return run.finish(result, lambda: _claim(shape, middle, units, found))
+
+
+def _check_centre(question: Question, centre: Mapping[str, Node]) -> None:
+    for name, known in question.inputs.items():
+        start, stop = known.support
+        if (start and balls.is_less(centre[name], start)) or (
+            stop and balls.is_less(stop, centre[name])
+        ):
+            raise ModelError(f"inputs.{name}: the centre lies outside its range; move one of them")
+    if truths_at([question.undefined], centre).lo[0]:
+        raise ModelError(
+            "a requirement is undefined at the centre, which is so on neither side; move the "
+            "nominal values, or guard the formula with Piecewise"
+        )
+
+
+def _binding(
+    model: Model, centre: Mapping[str, Node], critical: Mapping[str, float] | None, side: int
+) -> tuple[str, ...]:
+    """From a failing centre, the critical point is safe: step back until something is violated."""
+    if critical is None:
+        return ()
+    required = model.required()
+    violations = [normal_form(model.expand(node), False) for node in required.values()]
+    for step in [*(constant(2.0**-k) for k in range(44, -1, -2))] if side == FAILED else [0]:
+        point = {k: constant(x) + (centre[k] - constant(x)) * step for k, x in critical.items()}
+        if (violated := truths_at(violations, point).lo > 0).any():
+            return tuple(name for name, is_violated in zip(required, violated) if is_violated)
+    return ()
+
+
+def _maximal_set(
+    question: Question, centre: Mapping[str, Node], scale: Mapping[str, Node], found: CriticalRatio
+) -> dict[str, tuple[float, float]] | None:
+    region, ratio = master_domain(question), found.bounds.lower
+    box = Intervals(region.starts.hi, region.stops.lo)
+    if ratio < math.inf:  # the set of the ratio itself may touch the other side
+        reach = enclosed(scale) * math.nextafter(ratio, 0.0)
+        box = box.meet(inner_box(enclosed(centre), reach)[:, 0])
+    if not ratio or np.any(box.lo > box.hi):
+        return None
+    return dict(zip(centre, zip(box.lo.tolist(), box.hi.tolist())))
+
+
+def _assumptions(question: Question) -> tuple[str, ...]:
+    alike: dict[str, list[str]] = {}
+    for name, known in question.inputs.items():
+        ends = [f"{balls.nearest(end):.12g}" if end else "" for end in known.support]
+        alike.setdefault(f"[{ends[0] or '-inf'}, {ends[1] or 'inf'}]", []).append(name)
+    lines = [f"{listed(names)}: any value in {span}." for span, names in alike.items()]
+    return (*lines, "Nothing is assumed of the inputs' laws.")
+
+
+def _warnings(names: tuple[str, ...], found: CriticalRatio) -> tuple[str, ...]:
+    if found.undefined_at is not None:
+        return (
+            f"A requirement may be undefined at {point_text(names, found.undefined_at)}. That is "
+            "on neither side, so the lower bound stops there and the upper bound does not.",
+        )
+    if found.side != OPEN and found.bounds.lower < found.bounds.upper == math.inf:
+        return ("No point of the other side was found, yet none could be ruled out further away.",)
+    return ()
+
+
+def _caption(inputs: int, critical: object) -> str:
+    caption = "The largest set about the centre that stays on the centre's side."
+    through = "critical point" if critical else "centre"
+    return caption + f" This is a slice through the {through}." * (inputs > 2)
+
+
+def _claim(
+    norm: Norm, centre: Mapping[str, Node], scale: Mapping[str, Node], found: CriticalRatio
+) -> dict[str, Any]:
+    return {"kind": "margin", "centre": flatten(centre.values())}

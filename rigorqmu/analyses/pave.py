@@ -1,0 +1,178 @@
+"""Pavings that outlive the input laws: make one, keep it, refine it, and weigh it again."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias, Unpack
+
+import numpy as np
+
+from rigorqmu.analyses.result import Result, verdict_document
+from rigorqmu.analyses.running import Options, Run, Source, as_model, running
+from rigorqmu.bounds import Bounds
+from rigorqmu.errors import ModelError, brief, located
+from rigorqmu.formats.files import PathLike, check_writable
+from rigorqmu.formats.paving_file import read_paving, write_paving
+from rigorqmu.methods.domains.saved import Refinement, SavedPaving, check_same_formulas, laws_of
+from rigorqmu.methods.domains.sides import SIDE_NAMES
+from rigorqmu.model.model import Model
+from rigorqmu.report.document import Document, Figure, Table
+from rigorqmu.search.budget import Goal, StopReason, Verdict
+
+Kept: TypeAlias = "PavingResult | PathLike"
+
+
+@dataclass(frozen=True, kw_only=True)
+class PavingResult(Result):
+    """A paving of the master domain, weighed under one model's laws.
+
+    Attributes
+    ----------
+    failure_probability, verdict
+        As for `certify`.
+    boxes
+        How many boxes are "safe", "failed" and "undecided".
+    masses
+        Bounds on the mass that is "failed", "undecided", and "outside" the master domain. All
+        three count in the upper bound, and the first alone in the lower.
+    master_domain
+        The two ends of each input's side of the paving.
+    """
+
+    failure_probability: Bounds
+    verdict: Verdict | None
+    boxes: Mapping[str, int]
+    masses: Mapping[str, Bounds]
+    master_domain: Mapping[str, tuple[float, float]]
+    _paving: SavedPaving = field(repr=False, compare=False)
+
+    def save(self, path: PathLike) -> None:
+        """Write the paving, for `reweight` and for `pave(resume=...)`."""
+        write_paving(path, self._paving)
+
+    def _describe(self) -> Document:
+        model, paving = self._origin.model, self._paving
+        assert model is not None
+
+        def draw(figure: Any) -> None:
+            from rigorqmu.report.domain_figures import draw_slice_of_sets
+
+            draw_slice_of_sets(figure, model, list(paving.cuts), paving.boxes(), paving.sides)
+
+        target = model.max_failure_probability
+        document = verdict_document(self.failure_probability, self.verdict, target)
+        rows = [
+            [part, f"{self.boxes[part]:,}" if part in self.boxes else "", str(mass)]
+            for part, mass in {"safe": "the rest", **self.masses}.items()
+        ]
+        document.tables.append(Table("The paving", ["Part", "Boxes", "Mass"], rows))
+        caption = "The smallest boxes of a large paving are drawn as undecided."
+        caption += " This is a slice through the nominal point." * (len(paving.cuts) > 2)
+        document.figures.append(Figure("The paving", draw, caption))
+        return document
+
+
+def pave(
+    model: Source,
+    *,
+    save: PathLike | None = None,
+    resume: Kept | None = None,
+    **options: Unpack[Options],
+) -> PavingResult:
+    """Divide the master domain into boxes that are proved safe, proved to fail, or undecided.
+
+    The model's laws say where to refine, and their supports are the master domain. The boxes stay
+    valid under any other laws.
+
+    Parameters
+    ----------
+    model
+        A Model, or the path of a model file. Its inputs need precise, independent laws.
+    save
+        Where to write the paving, however the run stops. It may be the file of `resume`.
+    resume
+        An earlier result, or a paving file, to refine further under this model's laws.
+    **options
+        The options of every analysis, such as `rtol`, `time_limit` and `report`.
+    """
+    model = as_model(model)
+    command = ["pave", *_words("--resume", resume), *_words("--save", save)]
+    with running(command, model, options, has_proof=False) as run:
+        if save is not None:
+            check_writable(save)
+            _check_distinct(save, model.source)
+        for path in (save, resume):
+            _check_distinct(path, options.get("report"))
+        search = Refinement(model, None if resume is None else _loaded(model, resume))
+        reason = search.advance(run.budget, Goal(run.rtol, model.max_failure_probability))
+        paving = search.saved()
+        del search
+        if save is not None:
+            write_paving(save, paving)
+        return run.finish(_weighed(model, paving, run, reason))
+
+
+def reweight(model: Source, paving: Kept, **options: Unpack[Options]) -> PavingResult:
+    """Bound the failure probability under a model's laws from a paving, evaluating no requirement.
+
+    `paving` is a result of `pave` or a file that it saved, for the same requirements. Mass outside
+    its master domain counts in the upper bound.
+    """
+    model = as_model(model)
+    command = ["reweight", *(_words("", paving)[1:] or ["PAVING"])]
+    with running(command, model, options, has_proof=False) as run:
+        _check_distinct(paving, options.get("report"))
+        return run.finish(_weighed(model, _loaded(model, paving), run, "complete"))
+
+
+def _words(flag: str, path: object) -> list[str]:
+    return [flag, os.fspath(path)] if isinstance(path, str | os.PathLike) else []
+
+
+def _check_distinct(path: Any, other: PathLike | None) -> None:
+    if other and _words("", path) and os.path.realpath(path) == os.path.realpath(other):
+        raise ModelError(f"{path}: this run already uses that file; choose another name")
+
+
+def _loaded(model: Model, kept: Kept) -> SavedPaving:
+    if isinstance(kept, PavingResult):
+        paving, place = kept._paving, "the paving"
+    elif isinstance(kept, str | os.PathLike):
+        paving, place = read_paving(kept), os.fspath(kept)
+    else:
+        raise ModelError(f"'{brief(kept)}' is no paving; pass a result of pave, or a file's path")
+    names = set(laws_of(model))
+    with located(place):
+        check_same_formulas(model, paving.formulas)
+        if names != set(paving.cuts):
+            raise ModelError("its inputs are not those of its formulas; pave anew")
+    return paving
+
+
+def _weighed(model: Model, paving: SavedPaving, run: Run, reason: StopReason) -> PavingResult:
+    weights = paving.weigh(laws_of(model))
+    bounds, goal = weights.failure_probability, Goal(run.rtol, model.max_failure_probability)
+    warnings, wanted = [], run.rtol * bounds.upper
+    if weights.outside.upper > wanted / 2:
+        warnings.append(
+            f"A mass of {weights.outside} lies outside the paving's master domain and counts in "
+            "the upper bound; a new paving under these laws would cover it."
+        )
+    if reason == "complete" and weights.undecided.lower > wanted:
+        warnings.append("The paving is coarse for these laws; 'pave --resume' refines it for them.")
+    if reason == "tolerance" and not goal.is_met(bounds.lower, bounds.upper):
+        reason = "resolution"
+    counts, domain = np.bincount(paving.sides, minlength=3).tolist(), paving.domain
+    return PavingResult(
+        failure_probability=bounds,
+        verdict=goal.verdict(bounds.lower, bounds.upper),
+        boxes={name: counts[side] for side, name in SIDE_NAMES.items()},
+        masses=dict(vars(weights)),
+        master_domain={name: domain[k].ends() for k, name in enumerate(paving.cuts)},
+        stopped_by=reason,
+        assumptions=model.stated_assumptions(paving.cuts),
+        warnings=tuple(warnings),
+        _paving=paving,
+    )

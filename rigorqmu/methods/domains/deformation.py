@@ -1,0 +1,198 @@
+"""Maximal homothetic deformations: the distance from each of many centres to an event."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.bounds import Bounds
+from rigorqmu.methods.domains.frontier import Framed, Frontier
+from rigorqmu.search.loop import Rows, Search, batch_size, count, select
+from rigorqmu.search.trees import Tree
+
+_NEAR, _FAR = 2.0**-100, 2.0**50  # ratios beyond which no box is worth splitting
+_RAY_POINTS = 32
+_PROBES = 4.0 ** np.arange(-12, 4)
+
+
+class CutTree(Tree):
+    """A tree for each of several roots, whose splits are at recorded points."""
+
+    def __init__(self, roots: int) -> None:
+        super().__init__()
+        self.size = roots
+        self.cuts: dict[int, float] = {}
+
+    def evidence(self, root: int) -> dict[str, Any]:
+        """The tokens below a root, each node before its children, and the cuts in that order."""
+        tokens, cuts, stack = [], [], [root]
+        while stack:
+            token, children = self._steps.get(node := stack.pop(), (".", ()))
+            tokens.append(token)
+            cuts += [self.cuts[node]] if children else []
+            stack.extend(children[::-1])
+        return {"tree": "".join(tokens), "cuts": cuts}
+
+
+class Deformations(Search):
+    """For each of the `starts`, encloses the distance from its centre to the event in its box.
+
+    No point of the event in start k is nearer than lower[k]; witnesses[:, k] is one at a distance
+    of at most upper[k], if that is finite. Nothing beyond `caps` is looked at. With `decides`, a
+    start is given up at its first witness within the cap; in any case after `effort` boxes.
+    """
+
+    least = 128
+
+    def __init__(
+        self,
+        frontier: Frontier,
+        starts: Framed,
+        *,
+        rtol: float = 0.0,
+        caps: np.ndarray | float = math.inf,
+        decides: bool = False,
+        effort: float = math.inf,
+        records: bool = False,
+    ) -> None:
+        super().__init__()
+        self.evaluate = self.frontier = frontier
+        self.batch, self.cost = batch_size(2 * frontier.operations), frontier.operations
+        self.starts, self.rtol, self.decides, self.effort = starts, rtol, decides, effort
+        owners = np.arange(starts.boxes.lo.shape[1])
+        self.caps = np.full(len(owners), caps)
+        self.upper = np.full(len(owners), math.inf)
+        self.witnesses = np.full(starts.boxes.lo.shape, math.nan)
+        self.tree = CutTree(len(owners)) if records else None
+        self.spent = np.zeros(len(owners), int)  # boxes
+        self._left = np.full(len(owners), math.inf)  # the least bound of the boxes given up
+        self._is_new = np.zeros(len(owners), bool)
+        if len(owners) == 1 and not decides:
+            self._probe(starts.centre.lo, _PROBES)
+            self._polish()
+        rows = {"lo": starts.boxes.lo, "hi": starts.boxes.hi, "least": np.zeros(len(owners))}
+        task, context = self._clipped(rows | {"owner": owners, "node": owners})
+        self.keep(self.settle(context, frontier(task)))
+
+    @property
+    def radii(self) -> np.ndarray:
+        """The distance beyond which each start's boxes are of no interest. It never grows."""
+        wanted = self.upper * (1 - 0.8 * min(self.rtol, 0.5))
+        return np.minimum(self.caps, wanted)
+
+    def _least_left(self) -> np.ndarray:
+        least = self._left.copy()
+        for rows, _ in self.pool:
+            np.minimum.at(least, rows["owner"], rows["least"])
+        return least
+
+    @property
+    def lower(self) -> np.ndarray:
+        return np.minimum(self.radii, self._least_left())
+
+    @property
+    def is_clear(self) -> np.ndarray:
+        """Whether the event is proved absent from each closed ball of radius `caps`."""
+        least = self._least_left()
+        return np.asarray((self.radii == self.caps) & ((least > self.caps) | np.isinf(least)))
+
+    def status(self) -> str:
+        return f"ratio in {Bounds(self.lower[0], self.upper[0])} after {self.evaluated:,} boxes"
+
+    def _clipped(self, rows: Rows) -> tuple[Framed, Rows]:
+        """The boxes without what is plainly beyond the radius, as a task and its context."""
+        framed, radii = self.starts.at(rows["owner"]), self.radii[rows["owner"]]
+        reach = framed.centre + framed.scale * Intervals(-radii, radii)
+        rows = rows | {
+            "lo": np.maximum(rows["lo"], reach.lo),
+            "hi": np.minimum(rows["hi"], reach.hi),
+        }
+        kept = np.flatnonzero((rows["lo"] <= rows["hi"]).all(axis=0))
+        rows, framed = select(rows, kept), framed.at(kept)
+        return Framed(Intervals(rows["lo"], rows["hi"]), framed.centre, framed.scale), rows
+
+    def branch(self, rows: Rows) -> tuple[Framed, Rows]:
+        along, first = rows["along"], np.arange(count(rows))
+        halves = {key: np.tile(rows[key], 2) for key in ("lo", "hi", "owner", "node", "least")}
+        halves["hi"][along, first] = halves["lo"][along, first + len(first)] = rows["cut"]
+        if self.tree:
+            halves["node"] = self.tree.split(rows["node"], along)
+            self.tree.cuts.update(zip(rows["node"].tolist(), rows["cut"].tolist()))
+        return self._clipped(halves)
+
+    def settle(self, context: Rows, answer: Rows) -> Rows:
+        owners = context["owner"]
+        self.evaluated += len(owners)
+        self.spent += np.bincount(owners, minlength=len(self.spent))
+        self._note(owners, answer["attained"], answer["point"])
+        least = answer["least"] if self.tree else np.maximum(answer["least"], context["least"])
+        return self._ranked(
+            context | {"least": least, "along": answer["along"], "cut": answer["cut"]}
+        )
+
+    def _ranked(self, rows: Rows) -> Rows:
+        """The boxes that are still worth splitting, with their urgency as of now."""
+        owners, least = rows["owner"], rows["least"]
+        radii = self.radii[owners]
+        matters = (least <= radii) & (least < math.inf)
+        is_over = (self.spent >= self.effort) | (self.upper < _NEAR)
+        if self.decides:
+            is_over |= (self.upper <= self.caps) & (self.upper < math.inf)
+        is_left = matters & (is_over[owners] | (rows["along"] < 0) | (least > _FAR))
+        np.minimum.at(self._left, owners[is_left], least[is_left])
+        with np.errstate(all="ignore"):
+            urgency = np.where(radii < math.inf, 1 - least / radii, 1 / (1 + least))
+        return select(rows | {"urgency": np.fmax(urgency, 1e-300)}, matters & ~is_left)
+
+    def is_done(self) -> bool:
+        self._polish()
+        old, self.pool = self.pool, []
+        for rows, _ in old:
+            self.keep(self._ranked(rows))
+        return not self.pool
+
+    def _note(self, owners: np.ndarray, distances: np.ndarray, points: np.ndarray) -> None:
+        better = np.flatnonzero(distances < self.upper[owners])
+        better = better[np.argsort(distances[better], kind="stable")]
+        improved, first = np.unique(owners[better], return_index=True)
+        best = better[first]
+        self._is_new[improved] |= distances[best] < self.upper[improved] * (1 - self.rtol / 64)
+        self.upper[improved], self.witnesses[:, improved] = distances[best], points[:, best]
+
+    def _probe(self, point: np.ndarray, sizes: np.ndarray) -> None:
+        """Seek witnesses for a single start in boxes of many sizes about a point."""
+        owners = np.zeros(len(sizes), int)
+        start = self.starts.at(owners)
+        with np.errstate(all="ignore"):
+            reach = start.scale.lo * sizes
+            ends = (
+                np.clip(point + sign * reach, start.boxes.lo, start.boxes.hi) for sign in (-1, 1)
+            )
+            boxes = Intervals(*map(np.nan_to_num, ends))
+        found = self.frontier(Framed(boxes, start.centre, start.scale))
+        self._note(owners, found["attained"], found["point"])
+
+    def _polish(self) -> None:
+        """Bring new witnesses nearer: along the ray from the centre, and by local steps."""
+        for _ in range(0 if self.decides else 12):
+            if not len(owners := np.flatnonzero(self._is_new)):
+                return
+            self._pull(owners)
+            self._is_new[:] = False
+            if len(self.upper) == 1:
+                self._probe(self.witnesses, self.upper[0] * _PROBES[_PROBES < 1])
+
+    def _pull(self, owners: np.ndarray) -> None:
+        repeated = np.repeat(owners, _RAY_POINTS)
+        framed, step = self.starts.at(repeated), 1.0
+        back = np.tile(np.arange(1, _RAY_POINTS + 1), len(owners))
+        while step > max(self.rtol / 32, 1e-15):
+            step /= _RAY_POINTS
+            points = self.witnesses[:, repeated]
+            with np.errstate(all="ignore"):
+                points = points - (points - framed.centre.lo) * (back * step)
+            points = np.clip(points, framed.boxes.lo, framed.boxes.hi)
+            self._note(repeated, *self.frontier.attained(points, framed.centre, framed.scale))

@@ -1,0 +1,67 @@
+"""The centre and the half-widths of a reference set, from a model and from the caller."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rigorqmu.errors import ModelError, NotApplicable, located, suggestion
+from rigorqmu.expression import balls
+from rigorqmu.expression.graph import ZERO, Node
+from rigorqmu.expression.numbers import exact
+from rigorqmu.model import tables
+from rigorqmu.model.inputs import Input
+from rigorqmu.model.model import Model
+from rigorqmu.probability.families import Normal
+from rigorqmu.probability.imprecise import Knowledge, ProbabilityBox
+from rigorqmu.probability.laws import Law
+
+
+def varying_inputs(model: Model) -> dict[str, Knowledge]:
+    inputs = model.knowledge(model.condition())
+    if not inputs:
+        raise NotApplicable("the requirements use no input that varies; give one a range")
+    return inputs
+
+
+def _given(model: Model, values: Mapping[Any, Any] | None, option: str) -> dict[str, Node]:
+    found = {}
+    with located(option):
+        for name, value in tables.named(values).items():
+            if name not in model.inputs:
+                raise ModelError(f"unknown input '{name}'; {suggestion(name, model.inputs)}")
+            with located(name):
+                found[name] = exact(value, model.constants)
+    return found
+
+
+def _half_range(item: Input) -> Node | None:
+    """A normal law with no range has a tolerance of three standard deviations, at their largest."""
+    if item.span:
+        return (item.span[1] - item.span[0]) / 2
+    known = item.knowledge
+    law = known.corners[-1] if isinstance(known, ProbabilityBox) else known
+    return 3 * law.family.sd if isinstance(law, Law) and isinstance(law.family, Normal) else None
+
+
+def centre_and_scale(
+    model: Model,
+    names: Iterable[str],
+    centre: Mapping[Any, Any] | None,
+    scale: Mapping[Any, Any] | None,
+) -> tuple[dict[str, Node], dict[str, Node]]:
+    """For those inputs: the values given, else the nominal values and the half-ranges."""
+    given = _given(model, centre, "centre"), _given(model, scale, "scale")
+    middles, units = {}, {}
+    for name in names:
+        item = model.inputs[name]
+        middle, unit = given[0].get(name, item.nominal), given[1].get(name, _half_range(item))
+        if middle is None or unit is None:
+            raise ModelError(
+                f"inputs.{name}: it has no range to measure by; add 'range', or 'nominal' and "
+                "'tolerance' (in Python, 'centre' and 'scale' can be passed instead)"
+            )
+        if not balls.is_less(ZERO, unit) or balls.ends(unit)[0] < 1e-300:
+            raise ModelError(f"scale: {name}: a half-width must be above 1e-300; give a larger one")
+        middles[name], units[name] = middle, unit
+    return middles, units
