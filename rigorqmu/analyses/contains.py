@@ -15,9 +15,10 @@ from rigorqmu.errors import located
 from rigorqmu.expression import balls
 from rigorqmu.expression.graph import constant
 from rigorqmu.methods.attempt import Question
+from rigorqmu.methods.domains.atoms import Framed
 from rigorqmu.methods.domains.deformation import Deformations
 from rigorqmu.methods.domains.frames import centre_and_scale, varying_inputs
-from rigorqmu.methods.domains.frontier import Framed, Frontier
+from rigorqmu.methods.domains.frontier import Frontier
 from rigorqmu.methods.domains.shapes import Norm
 from rigorqmu.methods.domains.sides import (
     SIDE_NAMES,

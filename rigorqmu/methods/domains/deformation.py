@@ -9,7 +9,8 @@ import numpy as np
 
 from rigorqmu.arithmetic.arrays import Intervals
 from rigorqmu.bounds import Bounds
-from rigorqmu.methods.domains.frontier import Framed, Frontier
+from rigorqmu.methods.domains.atoms import Framed
+from rigorqmu.methods.domains.frontier import Frontier
 from rigorqmu.search.loop import Rows, Search, batch_size, count, select
 from rigorqmu.search.trees import Tree
 

@@ -2,115 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
 from rigorqmu.arithmetic.arrays import Intervals
-from rigorqmu.expression import calculus
 from rigorqmu.expression.events import skeleton
-from rigorqmu.expression.forms import Enclosures, centre_of, guarded
-from rigorqmu.expression.graph import ZERO, Node, apply, names_in, variable
+from rigorqmu.expression.graph import Node
 from rigorqmu.expression.tape import Tape
-from rigorqmu.methods.domains.planes import Plane, least_distance, nearest, stacked
+from rigorqmu.methods.domains.atoms import Atom, Framed, Reach
+from rigorqmu.methods.domains.planes import Plane, joint_reach
 from rigorqmu.methods.domains.shapes import Norm
 from rigorqmu.search.extremes import Region
 from rigorqmu.search.loop import Rows
 
-_NUDGE = 1e-13  # how far past a plane a witness is sought, against rounding
+_MOST_JOINED = 6
 
 
-@dataclass(frozen=True)
-class Framed:
-    """Boxes, each with the centre and scale of its coordinates z = (x - centre) / scale."""
-
-    boxes: Intervals
-    centre: Intervals
-    scale: Intervals
-
-    def at(self, index: np.ndarray) -> Framed:
-        return Framed(self.boxes[:, index], self.centre[:, index], self.scale[:, index])
-
-    def scaled(self) -> Intervals:
-        return (self.boxes - self.centre) / self.scale
-
-    def unscaled(self, z: np.ndarray) -> np.ndarray:
-        """About the point of each box with these coordinates."""
-        return np.clip(self.centre.lo + self.scale.lo * z, self.boxes.lo, self.boxes.hi)
-
-
-@dataclass
-class _Reach:
-    """What is known of one event on each box."""
-
-    least: np.ndarray  # a lower bound on its distance; infinite where it cannot happen
-    losses: np.ndarray  # [input, box]: how much splitting each input might raise that bound
-    spreads: np.ndarray  # [input, box]: how much of the change in its atoms is due to each input
-    guess: np.ndarray  # [input, box]: the z of a near point at which it may well hold
-
-
-class _Atom:
-    """g < 0 or g <= 0, with g between two parallel affine functions of z."""
-
-    def __init__(self, atom: Node, names: Sequence[str]) -> None:
-        g = atom.args[0]
-        forms, used = Enclosures([g]), set(names_in(g))
-        gradient, form = calculus.gradient(g, forms.value), forms.forms.get(g)
-        linear = form.slopes if form else {}
-        offset = form.centre + form.remainder if form else forms.value[g]
-        for name, slope in linear.items():
-            offset = offset + slope * (variable("centre " + name) - centre_of(name))
-        results = [apply(atom.op, forms.sharpest(g), ZERO), guarded(forms.defined[g], offset)]
-        for slopes in (linear, gradient):
-            results += [slopes.get(name, ZERO) * variable("scale " + name) for name in names]
-        self.uses = np.array([name in used for name in names])[:, None]
-        kinds = ("", "centre ", "scale ")
-        self.tape = Tape(results, [kind + name for kind in kinds for name in names])
-
-    def examine(self, norm: Norm, framed: Framed, z: Intervals) -> _Reach:
-        found, count = self.tape(stacked(framed.boxes, framed.centre, framed.scale)), len(z)
-        plane, gradient = Plane(found[1], found[2 : 2 + count]), found[2 + count :]
-        least = np.where(found.hi[0] > 0, least_distance(norm, plane, z), np.inf)
-        slopes = plane.slopes.middle()
-        nudge = _NUDGE * (
-            np.abs(plane.offset.hi)
-            + np.abs(slopes * framed.centre.lo / framed.scale.lo).sum(axis=0)
-        )
-        guess = nearest(norm, plane.offset.hi + nudge, slopes, z)[0]
-        widths = np.where(self.uses, z.hi - z.lo, 0.0)
-        spreads = _shares(gradient.magnitude(), widths)
-        losses = _shares(gradient.hi - gradient.lo, widths) + 1e-6 * spreads
-        return _Reach(least, losses, spreads, guess)
-
-
-def _shares(rates: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Each input's share of the sum of rate times width; by width alone where that says nothing."""
-    widths = np.minimum(widths, 1e100)
-    scores = np.where(widths > 0, rates * widths, 0.0)
-    total = scores.sum(axis=0)
-    scores = np.where(total < np.inf, scores, np.where(scores < 1e300, 1e-6, 1.0) * widths)
-    scores = np.where(total > 0, scores, widths) + 1e-200 * (widths > 0)
-    return np.asarray(scores / np.maximum(scores.sum(axis=0), 1e-300))
-
-
-def _either(a: _Reach, b: _Reach, first: np.ndarray) -> _Reach:
-    return _Reach(*(np.where(first, p, q) for p, q in zip(vars(a).values(), vars(b).values())))
+def _either(a: Reach, b: Reach, first: np.ndarray) -> Reach:
+    return Reach(*(np.where(first, p, q) for p, q in zip(vars(a).values(), vars(b).values())))
 
 
 class Frontier:
     """An event in normal form, compiled to bound its distance from both sides.
 
-    Witnesses are sought inside `region`, whose names order the inputs.
+    Witnesses are sought inside `region`, whose names order the inputs. Unless `is_sharp`, it
+    does without monotone faces and without sums of planes, which a proof's checker does not know.
     """
 
-    def __init__(self, event: Node, region: Region, norm: Norm) -> None:
-        self.region, self.norm = region, norm
+    def __init__(self, event: Node, region: Region, norm: Norm, is_sharp: bool = True) -> None:
+        self.region, self.norm, self.is_sharp = region, norm, is_sharp
         nodes = [n for n in skeleton(event) if n.op in ("lt", "le", "and", "or") or n is event]
         number = {node: k for k, node in enumerate(nodes)}
         self._truths = Tape(nodes, region.names)
         self._at_points = Tape([event], region.names)
-        self._atoms = {number[n]: _Atom(n, region.names) for n in nodes if n.op in ("lt", "le")}
+        self._atoms = {number[n]: Atom(n, region.names) for n in nodes if n.op in ("lt", "le")}
         self._links = [
             (number[node], node.op == "and", *(number[arg] for arg in node.args))
             for node in nodes
@@ -131,7 +55,7 @@ class Frontier:
         distances[holds] = self.norm.length(z.magnitude()).hi
         return distances, inside.lo
 
-    def _reach(self, framed: Framed, z: Intervals) -> _Reach:
+    def _reach(self, framed: Framed, z: Intervals) -> Reach:
         truths = self._truths(framed.boxes)
         is_open = truths.lo < truths.hi
         matters = np.zeros_like(is_open)
@@ -140,15 +64,20 @@ class Frontier:
             for part in (first, second):
                 matters[part] |= matters[node] & is_open[part]
 
-        def plain(node: int) -> _Reach:
+        def plain(node: int) -> Reach:
             least = np.where(truths.hi[node] > 0, 0.0, np.inf)
-            return _Reach(least, np.zeros(z.lo.shape), np.zeros(z.lo.shape), np.zeros(z.lo.shape))
+            return Reach(least, np.zeros(z.lo.shape), np.zeros(z.lo.shape), np.zeros(z.lo.shape))
 
-        found: dict[int, _Reach] = {}
+        widths = np.minimum(z.hi - z.lo, 1e100)  # so that no atom's input is split for ever
+        found: dict[int, Reach] = {}
+        planes: dict[int, tuple[np.ndarray, Plane]] = {}
         for node, atom in self._atoms.items():
             found[node] = plain(node)
             if len(chosen := np.flatnonzero(matters[node])):
-                examined = atom.examine(self.norm, framed.at(chosen), z[:, chosen])
+                examined, plane = atom.examine(
+                    self.norm, framed.at(chosen), z[:, chosen], self.is_sharp
+                )
+                planes[node] = chosen, plane
                 for whole, values in zip(vars(found[node]).values(), vars(examined).values()):
                     whole[..., chosen] = values
         for node, is_and, first, second in self._links:
@@ -160,8 +89,39 @@ class Frontier:
             is_first = (a.least > b.least) | ((a.least == b.least) & is_open[first])
             found[node] = both = _either(a, b, is_first)
             both.spreads = a.spreads + b.spreads
-            both.losses = np.where(is_open[first] & is_open[second], both.spreads, both.losses)
-        return found.get(len(truths) - 1) or plain(-1)
+            both.losses = np.where(
+                is_open[first] & is_open[second], both.spreads * widths, both.losses
+            )
+        whole = found.get(len(truths) - 1) or plain(-1)
+        if self.is_sharp and any(is_and for _, is_and, _, _ in self._links):
+            self._join(found, planes, z)
+        return whole
+
+    def _join(
+        self, found: dict[int, Reach], planes: dict[int, tuple[np.ndarray, Plane]], z: Intervals
+    ) -> None:
+        """Sharpen the event's reach in the boxes where it needs several atoms at once."""
+        whole = found[last := max(found)]
+        needed = {node: np.zeros(len(whole.least), bool) for node in found}
+        needed[last] = whole.least < np.inf
+        for node, is_and, first, second in reversed(self._links):
+            for part, other in ((first, second), (second, first)):
+                needed[part] |= needed[node] & (is_and | np.isinf(found[other].least))
+        usable = np.zeros((len(planes), len(whole.least)), bool)
+        for row, (node, (chosen, plane)) in zip(usable, planes.items()):
+            row[chosen] = needed[node][chosen] & np.isfinite(plane.offset.magnitude())
+        usable &= usable.cumsum(axis=0) <= _MOST_JOINED
+        if not len(boxes := np.flatnonzero(usable.sum(axis=0) > 1)):
+            return
+        parts, losses = [], np.zeros((len(z), len(boxes)))
+        for row, (node, (chosen, plane)) in zip(usable[:, boxes], planes.items()):
+            if row.any():  # elsewhere it stands as the plane 0 <= 0, which is true everywhere
+                places = np.minimum(np.searchsorted(chosen, boxes), len(chosen) - 1)
+                parts.append(Plane(*(part[..., places] * (row * 1.0) for part in plane)))
+                losses += row * found[node].losses[:, boxes]
+        least, whole.guess[:, boxes] = joint_reach(self.norm, parts, z[:, boxes])
+        whole.least[boxes] = np.maximum(whole.least[boxes], least)
+        whole.losses[:, boxes] = losses * np.minimum(z.hi - z.lo, 1e100)[:, boxes]
 
     def __call__(self, framed: Framed) -> Rows:
         """For each box: "least" and "attained" enclose the event's distance within it, "point" is

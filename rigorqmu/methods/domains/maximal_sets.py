@@ -8,8 +8,8 @@ import numpy as np
 
 from rigorqmu.arithmetic.arrays import Intervals
 from rigorqmu.methods.attempt import Question
+from rigorqmu.methods.domains.atoms import Framed
 from rigorqmu.methods.domains.deformation import CutTree, Deformations
-from rigorqmu.methods.domains.frontier import Framed
 from rigorqmu.methods.domains.masses import box_masses, least_masses
 from rigorqmu.methods.domains.proved import SetAttempt
 from rigorqmu.methods.domains.remainders import FreeBoxes, Packing

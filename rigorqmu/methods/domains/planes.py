@@ -20,6 +20,7 @@ from rigorqmu.expression.tape import Tape
 from rigorqmu.methods.domains.shapes import Norm
 
 _FAR = 1e100
+_EXCHANGES, _BITS = 5, 16
 
 
 class Plane(NamedTuple):
@@ -89,3 +90,55 @@ def least_distance(norm: Norm, plane: Plane, boxes: Intervals) -> np.ndarray:
     rows = stacked(Intervals(mu), plane.offset, Intervals(y), plane.slopes, boxes)
     level = np.maximum(_dual_tape(len(y))(rows).lo[0], 0.0)
     return np.maximum((Intervals(level) / np.maximum(norm.dual_length(y).hi, 1e-300)).lo, 0.0)
+
+
+def _weights(norm: Norm, offsets: np.ndarray, slopes: np.ndarray, boxes: Intervals) -> np.ndarray:
+    """A guess at the sum of [plane, box] planes that is furthest from the origin in each box.
+
+    Weight moves from the plane that the nearest point clears best to the one that it misses most,
+    until the two are level there. A plane with no slopes gets none.
+    """
+    sizes = np.abs(slopes).sum(axis=1)
+    units = np.where(sizes > 0, _finite(1 / sizes), 0.0)
+    offsets, slopes, each = offsets * units, slopes * units[:, None], np.arange(sizes.shape[1])
+
+    def misses(weights: np.ndarray) -> np.ndarray:
+        summed = (weights * offsets).sum(axis=0), (weights[:, None] * slopes).sum(axis=0)
+        return np.asarray(offsets + (slopes * nearest(norm, *summed, boxes)[0]).sum(axis=1))
+
+    weights = (sizes > 0) * 1.0
+    for _ in range(1 if (sizes > 0).sum(axis=0).max() <= 2 else _EXCHANGES):
+        missed = misses(weights)
+        to = np.where(sizes > 0, missed, -np.inf).argmax(axis=0)
+        source = np.where(weights > 0, missed, np.inf).argmin(axis=0)
+        move = np.zeros_like(weights)
+        move[to, each] += weights[source, each]
+        move[source, each] -= weights[source, each]
+        share = np.full(len(each), 0.5)
+        for bit in range(2, _BITS):
+            missed = misses(weights + share * move)
+            share += np.where(missed[to, each] > missed[source, each], 1.0, -1.0) * 2.0**-bit
+        weights += np.where(share > 1 - 2.0 ** (2 - _BITS), 1.0, share) * move
+    return np.maximum(_finite(weights * units), 0.0)
+
+
+def _summed(rows: Intervals) -> Intervals:
+    return sum((rows[k] for k in range(1, len(rows))), rows[0])
+
+
+def joint_reach(norm: Norm, planes: list[Plane], boxes: Intervals) -> tuple[np.ndarray, np.ndarray]:
+    """A lower bound on |z| below all the planes at once, and a guess at a near point there.
+
+    Such a point is also below any sum of the planes with weights that are not negative.
+    """
+    offsets, slopes = (Intervals.stack(list(parts)) for parts in zip(*planes))
+    middles = slopes.middle()
+    weights = _weights(norm, offsets.lo, middles, boxes)
+    parts = offsets * weights, slopes * weights[:, None]
+    summed = Plane(*(_summed(part) for part in parts))
+    point = nearest(norm, summed.offset.hi, summed.slopes.middle(), boxes)[0]
+    falls = -(middles * point).sum(axis=1)
+    stretch = np.where(falls > 0, offsets.hi / falls, 1.0).max(axis=0)
+    is_empty = (summed.offset + _summed(summed.slopes * boxes)).lo > 0
+    least = np.where(is_empty, np.inf, least_distance(norm, summed, boxes))
+    return least, point * (_finite(stretch) + 1e-12)

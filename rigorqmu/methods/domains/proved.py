@@ -102,21 +102,15 @@ class SetAttempt(Attempt):
         uppers = (Intervals(_later_sums(masses * (sides == SAFE))) + upper).hi
         steps = range(len(sides))
         for k in [*steps[: max(0, _DETAILED - self.count)][: len(sides) - 1], steps[-1]]:
-            least, most = self._claimable(float(failed.lo[k]), float(uppers[k]))
+            least, most = float(failed.lo[k]), float(uppers[k])
             self.lower, self.upper = max(self.lower, least), min(self.upper, most)
             self.history.append((self.count + k + 1, self.lower, self.upper))
         self._failed, self.count = failed[-1], self.count + len(sides)
 
-    def _claimable(self, lower: float, upper: float) -> tuple[float, float]:
-        """A proof leaves room for the checker's own rounding."""
-        return (
-            (lower * (1 - 1e-9), sum_up([upper, upper * 1e-9])) if self.records else (lower, upper)
-        )
-
     def reason_to_stop(self, goal: Goal) -> StopReason | None:
         if goal.is_met(self.lower, self.upper):
             return "tolerance"
-        if goal.verdict(self.lower, self.upper) in ("certified", "refuted"):
+        if goal.verdict(*goal.claimed(self.lower, self.upper)) in ("certified", "refuted"):
             return "complete"
         return "work" if self.count >= self.most_sets else None
 

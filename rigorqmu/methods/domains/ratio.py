@@ -14,8 +14,9 @@ from rigorqmu.bounds import Bounds
 from rigorqmu.expression.graph import Node
 from rigorqmu.expression.tape import Tape
 from rigorqmu.methods.attempt import Question
+from rigorqmu.methods.domains.atoms import Framed
 from rigorqmu.methods.domains.deformation import CutTree, Deformations
-from rigorqmu.methods.domains.frontier import Framed, Frontier
+from rigorqmu.methods.domains.frontier import Frontier
 from rigorqmu.methods.domains.shapes import Norm
 from rigorqmu.methods.domains.sides import enclosed, master_domain, other_side, side_at, way_out
 from rigorqmu.methods.paving.search import FAILED, OPEN, SAFE
@@ -53,7 +54,9 @@ def critical_ratio(
     reasons: list[StopReason] = []
 
     def distance(event: Node, share: float, records: bool = False) -> Deformations:
-        search = Deformations(Frontier(event, region, norm), start, rtol=rtol, records=records)
+        search = Deformations(
+            Frontier(event, region, norm, not records), start, rtol=rtol, records=records
+        )
         reasons.append(search.refine(budget.share(share)))
         return search
 

@@ -68,7 +68,8 @@ class Sides:
         self._tape = Tape([question.surely_holds, question.surely_fails], region.names)
         self.undefined = Tape([question.undefined], region.names)
         self.frontiers = {
-            side: Frontier(way_out(question, side), region, norm) for side in (SAFE, FAILED)
+            side: Frontier(way_out(question, side), region, norm, is_sharp=False)
+            for side in (SAFE, FAILED)
         }
         self.operations = max(frontier.operations for frontier in self.frontiers.values())
 

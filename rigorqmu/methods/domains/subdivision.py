@@ -11,8 +11,8 @@ import numpy as np
 from rigorqmu.arithmetic.arrays import Intervals, sum_up
 from rigorqmu.errors import NotApplicable, located
 from rigorqmu.methods.attempt import Question
+from rigorqmu.methods.domains.atoms import Framed
 from rigorqmu.methods.domains.deformation import Deformations
-from rigorqmu.methods.domains.frontier import Framed
 from rigorqmu.methods.domains.masses import least_masses
 from rigorqmu.methods.domains.proved import SetAttempt
 from rigorqmu.methods.domains.shapes import Norm, frame_of
@@ -25,6 +25,7 @@ from rigorqmu.search.loop import Rows, Search, batch_size, join, select
 
 _EFFORT = 96  # boxes spent on proving one set, before its box is divided instead
 _MOST_ORTHANT_INPUTS = 12
+_EVEN_ENOUGH = 0.75  # of its share by volume, that a quasi-ellipsoid must be worth to be annexed
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,13 @@ class Subdivision(SetAttempt, Search):
 
     def settle(self, context: Rows, answer: Rows) -> Rows:
         self.evaluated += int(answer["spent"].sum())
-        is_open = answer["side"] == OPEN
+        is_open, table = answer["side"] == OPEN, context["table"]
+        answer["mass"] = ax.product(Intervals(table[ax.MASS_LO], table[ax.MASS_HI])).lo
+        if self.norm.degree:
+            boxes = Intervals(table[ax.LO], table[ax.HI])[:, ~is_open]
+            wanted = _EVEN_ENOUGH * self.norm.share_of_box(len(self.laws)).lo * answer["mass"]
+            answer["mass"][~is_open] = least_masses(self.laws, boxes, self.norm)
+            is_open |= answer["mass"] < wanted
         self._fresh.append(select(context | answer, ~is_open))
         rows = select(context, is_open)
         masses = np.where(np.isnan(rows["table"][ax.CUT]), -1.0, rows["table"][ax.MASS_HI])
@@ -151,14 +158,10 @@ class Subdivision(SetAttempt, Search):
         room = int(min(len(order), self.most_sets - self.count))
         self.keep(select({key: rows[key] for key in ("ids", "urgency")}, order[room:]))
         rows = select(rows, order[:room])
-        table, is_safe = rows["table"], rows["side"] == SAFE
+        table, masses, is_safe = rows["table"], rows["mass"], rows["side"] == SAFE
         boxes = Intervals(table[ax.LO], table[ax.HI])
-        if self.norm.degree:
-            masses = least_masses(self.laws, boxes, self.norm)
-            left = (Intervals(rows["urgency"]) - masses * is_safe).hi
-        else:
-            masses = ax.product(Intervals(table[ax.MASS_LO], table[ax.MASS_HI])).lo
-            left = rows["urgency"] * ~is_safe
+        corners = (Intervals(rows["urgency"]) - masses).hi if self.norm.degree else 0.0
+        left = np.where(is_safe, corners, rows["urgency"])
         self._settled = sum_up([self._settled, sum_up(left)])
         upper = sum_up([self._settled, self._waiting()])
         self.annex(boxes, rows["side"], masses, list(rows["tree"]) * self.records, upper)
