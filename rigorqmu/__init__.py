@@ -22,8 +22,10 @@ if (
     from rigorqmu.model.model import Model
 
 _HOMES = {
-    "analyses.cdf": ("CdfResult", "cdf"),
-    "analyses.certify": ("CertifyResult", "certify"),
+    "analyses.cdf": ("cdf",),
+    "analyses.cdf_result": ("CdfResult",),
+    "analyses.certify": ("certify",),
+    "analyses.certify_result": ("CertifyResult",),
     "analyses.crosscheck": ("CrosscheckResult", "crosscheck"),
     "analyses.diameter": ("DiameterResult", "ModulusResult", "diameter", "modulus"),
     "analyses.margin": ("MarginResult", "margin"),

@@ -25,7 +25,7 @@ from rigorqmu.search.workers import Workers, all_cores
 Source: TypeAlias = "Model | PathLike"
 AnyResult = TypeVar("AnyResult", bound=Result)
 
-PROOF_WORK = 2.5e7  # interval operations, about a minute of the checker's time
+PROOF_WORK = 1.5e7  # interval operations, about half a minute of the checker's time
 _DEFAULTS = {"rtol": 1e-3, "time_limit": 30.0}
 
 
@@ -119,7 +119,7 @@ def running(
             Budget.of(seconds),
             work=PROOF_WORK if options.get("proof") else math.inf,
             records=bool(options.get("proof")),
-            workers=Workers(executor, jobs),
+            workers=Workers(executor, jobs, is_foreign=options.get("executor") is not None),
             progress=options.get("progress"),
         )
         stack.enter_context(budget.catching_interrupt())

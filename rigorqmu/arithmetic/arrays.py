@@ -36,6 +36,8 @@ class Intervals:
     def __init__(self, lo: Any, hi: Any = None) -> None:
         self.lo: np.ndarray = np.asarray(lo, dtype=float)
         self.hi: np.ndarray = self.lo if hi is None else np.asarray(hi, dtype=float)
+        if self.lo.shape != self.hi.shape:
+            self.lo, self.hi = map(np.array, np.broadcast_arrays(self.lo, self.hi))
 
     @staticmethod
     def of(value: Operand) -> Intervals:

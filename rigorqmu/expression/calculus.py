@@ -167,10 +167,12 @@ def derivative(root: Node, name: str) -> Node:
     return slopes.get(root, ZERO)
 
 
-def difference(root: Node, name: str, start: Node, step: Node) -> Node:
-    """root(name = start + step) - root(name = start), in a form where the two do not cancel."""
-    before, after = {variable(name): start}, {variable(name): start + step}
-    change = {variable(name): step}
+def difference(root: Node, name: str, start: Node, stop: Node, step: Node) -> Node:
+    """root(name = stop) - root(name = start), in a form where the two do not cancel.
+
+    `step` is stop - start, written so that it too encloses well.
+    """
+    before, after, change = ({variable(name): node} for node in (start, stop, step))
     for node in walk([root]):
         if not any(arg in change for arg in node.args):
             continue

@@ -42,7 +42,10 @@ def _scaled_parts(node: Node) -> list[tuple[Node, Fraction]] | None:
 
 
 def linear_terms(start: Terms) -> Terms:
-    """A sum of multiples with nested sums opened. Its constant is the coefficient of ONE."""
+    """A sum of multiples with nested sums opened. Its constant is the coefficient of ONE.
+
+    Terms that cancel stay, with weight zero, as they may carry domain conditions.
+    """
     parts = {node: _scaled_parts(node) for node in walk(start)}
     order = walk(start, {node for node, found in parts.items() if found is None})
     weights = dict(start)
@@ -54,7 +57,7 @@ def linear_terms(start: Terms) -> Terms:
         if parts[node] is None:
             key, factor = (ONE, node.value) if node.op == "const" else (node, 1)
             terms[key] = terms.get(key, 0) + weights.get(node, 0) * factor
-    return {node: weight for node, weight in terms.items() if weight}
+    return terms
 
 
 def total(terms: Terms) -> Node:
@@ -99,7 +102,7 @@ class _Normaliser:
         return atom
 
     def _atom(self, terms: Terms, strict: bool) -> Node:
-        terms = linear_terms(terms)
+        terms = {node: weight for node, weight in linear_terms(terms).items() if weight}
         kinks = [node for node in terms if node.op in ("min", "max", "abs", "select")]
         if not 1 <= len(kinks) <= 2 or self.lifts >= _MOST_LIFTS:
             return apply("lt" if strict else "le", total(terms), ZERO)

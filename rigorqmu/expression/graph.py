@@ -249,7 +249,7 @@ def flatten(roots: Iterable[Node]) -> tuple[list[list[Any]], list[int]]:
     for node in walk(roots):
         number[node] = len(rows)
         if node.op == "const":
-            rows.append(["const", f"{node.value.numerator:x}/{node.value.denominator:x}"])
+            rows.append(["const", str(node.value)])
         elif node.op == "var":
             rows.append(["var", node.value])
         else:
@@ -261,7 +261,7 @@ def _only_root(rows: list[list[Any]]) -> Node:
     nodes: list[Node] = []
     for op, *rest in rows:
         if op == "const":
-            nodes.append(constant(Fraction(*(int(part, 16) for part in rest[0].split("/")))))
+            nodes.append(constant(Fraction(*rest)))
         else:
             nodes.append(
                 variable(*rest) if op == "var" else _intern(op, tuple(nodes[k] for k in rest))

@@ -21,14 +21,19 @@ _MARKS = (
 )
 
 
-def read_bytes(path: PathLike, most: int = limits.FILE_BYTES) -> bytes:
-    """The file's content. Errors do not name the file: read inside `located(path)`."""
+def read_start(path: PathLike, size: int) -> bytes:
+    """At most `size` bytes. Errors do not name the file: read inside `located(path)`."""
     try:
         with open(path, "rb") as stream:
-            content = stream.read(most + 1)
+            return stream.read(size)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ModelError(f"cannot read it ({reason}); check the path") from None
+
+
+def read_bytes(path: PathLike, most: int = limits.FILE_BYTES) -> bytes:
+    """The whole file, if it is within the limit."""
+    content = read_start(path, most + 1)
     if len(content) > most:
         raise ModelError(f"it is larger than the limit of {most >> 20} MiB; check the path")
     return content

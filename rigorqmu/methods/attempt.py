@@ -16,7 +16,7 @@ from rigorqmu.expression.graph import FALSE, TRUE, Node, all_of, any_of
 from rigorqmu.expression.tape import Tape
 from rigorqmu.probability.imprecise import Knowledge
 from rigorqmu.probability.laws import Law
-from rigorqmu.search.budget import Budget, Goal, StopReason
+from rigorqmu.search.budget import Budget, Goal, Limit, StopReason
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,8 @@ class Attempt:
     name: str
     lower = 0.0
     upper = 1.0
-    # The most that `lower`, and the least that `upper`, can become with unlimited computing.
-    limit: tuple[float, float] | None = None
+    limit: Limit = None
+    history: list[tuple[int, float, float]]  # work so far and the bounds, if the method keeps them
 
     def advance(self, budget: Budget, goal: Goal) -> StopReason:
         """Work until the goal is met or the budget spent. It may be called again."""

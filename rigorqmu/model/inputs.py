@@ -20,6 +20,7 @@ from rigorqmu.model import tables
 from rigorqmu.probability.families import FAMILIES, Family, Normal, Triangular, Uniform
 from rigorqmu.probability.imprecise import Focal, Knowledge, ProbabilityBox
 from rigorqmu.probability.laws import Law
+from rigorqmu.probability.random_sets import RandomSet
 
 Constants = Mapping[str, Node]
 Span = tuple[Node, Node]
@@ -52,6 +53,8 @@ def read_input(description: Any, constants: Constants) -> Input:
         return description
     if hasattr(description, "dist") and hasattr(description, "kwds"):
         description = _from_scipy(description)
+    elif isinstance(description, RandomSet):
+        description = {"focal": description._focal_rows()}
     elif not isinstance(description, Mapping):
         description = _shorthand(description)
     written = {KEY_SYNONYMS.get(key, key): key for key in map(tables.word, description)}
@@ -234,7 +237,6 @@ def _sides(tolerance: Any) -> tuple[Any, Any]:
 
 
 def _focal(rows: Any, constants: Constants) -> Focal:
-    rows = getattr(rows, "focal_rows", lambda: rows)()
     if not isinstance(rows, list | tuple) or not 0 < len(rows) <= limits.FOCAL_ELEMENTS:
         raise ModelError(f"give 1 to {limits.FOCAL_ELEMENTS} elements: [[lo, hi, mass], ...]")
     elements = []

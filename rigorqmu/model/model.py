@@ -87,7 +87,7 @@ class Model:
             with located(self._places[name]):
                 self.inputs[name] = read_input(description, self.constants)
         spans = {name: item.knowledge.support for name, item in self.inputs.items()}
-        self._fixed = self.constants | {k: lo for k, (lo, hi) in spans.items() if lo and lo is hi}
+        self.fixed = self.constants | {k: lo for k, (lo, hi) in spans.items() if lo and lo is hi}
         self.groups = {group: tuple(formulas) for group, formulas in groups.items()}
         written = {name: text for formulas in groups.values() for name, text in formulas.items()}
         self.formulas = {k: self._formula(v, self._places[k]) for k, v in written.items()}
@@ -99,7 +99,7 @@ class Model:
             str(name): self._formula(text, f"requirements.{name}", truth=True)
             for name, text in requirements.items()
         }
-        signals = [name for name in self._places if name not in self._fixed]
+        signals = [name for name in self._places if name not in self.fixed]
         self.tested = {}
         for name, description in tested.items():
             with located(f"tested.{name}"):
@@ -113,7 +113,7 @@ class Model:
             with located("max_failure_probability"):
                 self.max_failure_probability = probability(max_failure_probability, self.constants)
         self._order = in_order(self._uses, "the formulas")
-        self._expanded = dict(self._fixed)
+        self._expanded = dict(self.fixed)
         for name in self._order:
             if name in self.formulas:
                 with located(self._places[name]):
@@ -168,7 +168,7 @@ class Model:
         )
 
     def without_constants(self, formula: Node) -> Node:
-        return self.expand(formula, self._fixed)
+        return self.expand(formula, self.fixed)
 
     def resolve(self, name: Any) -> str:
         """The declared name of an output or an input."""
@@ -180,11 +180,11 @@ class Model:
 
     def response(self, name: str) -> Node:
         """An output as one formula of the inputs."""
-        return self._composed(variable(name))
+        return self.composed(variable(name))
 
     def condition(self) -> Node:
         """That all requirements hold, as one formula of the inputs."""
-        parts = [self._composed(formula) for formula in self.required().values()]
+        parts = [self.composed(formula) for formula in self.required().values()]
         condition = parts[0]
         for part in parts[1:]:
             condition = apply("and", condition, part)
@@ -195,7 +195,8 @@ class Model:
             raise ModelError('there is no requirement; add one, as in [requirements] ok = "y <= 5"')
         return self.requirements
 
-    def _composed(self, formula: Node) -> Node:
+    def composed(self, formula: Node) -> Node:
+        """The formula in terms of the inputs alone."""
         node = self.expand(formula)
         if unknown := [name for name in names_in(node) if name not in self.inputs]:
             raise NotApplicable(
@@ -215,7 +216,7 @@ class Model:
         for name in reversed(self._order):
             if name in found:
                 found.update(self._uses[name])
-        return found - set(self._fixed)
+        return found - set(self.fixed)
 
     def modules(self, wanted: Iterable[str]) -> list[Subsystem | TestedSubsystem]:
         """The subsystems that `wanted` names need, each after those that feed it."""
@@ -274,7 +275,7 @@ class Model:
         return to_text(formula, {node: name for name, node in self._expanded.items()})
 
     def stated_assumptions(self, names: Iterable[str]) -> tuple[str, ...]:
-        """What is assumed of these inputs, in sentences."""
+        """What is assumed of these inputs and outputs, in sentences."""
         used = set(names)
         alike: dict[Knowledge, list[str]] = {}
         for name, item in self.inputs.items():
@@ -282,10 +283,10 @@ class Model:
                 alike.setdefault(item.knowledge, []).append(name)
         lines = [f"{listed(group)}: {known.describe()}." for known, group in alike.items()]
         if sum(map(len, alike.values())) > 1:
-            independent = self.assumptions.independent
-            lines.append(
-                f"The inputs {'are independent' if independent else 'may depend on each other in any way'}."
-            )
+            how = "are independent" if self.assumptions.independent else "may depend in any way"
+            lines.append(f"The inputs {how}.")
+        tested = (part for part in self.tested.values() if used & set(part.outputs))
+        lines += [part.describe() for part in tested]
         return tuple(lines)
 
     def __repr__(self) -> str:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from rigorqmu.bounds import Bounds
-from rigorqmu.model.model import Model
+if TYPE_CHECKING:
+    from rigorqmu.bounds import Bounds
+    from rigorqmu.model.model import Model
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,11 @@ def _aligned(rows: list[list[str]]) -> list[str]:
 
 
 def _table(table: Table) -> str:
-    rows = [[printable(cell) for cell in row] for row in (table.columns, *table.rows[:_MOST_ROWS])]
+    rows = [
+        [printable(cell) for cell in row]
+        for row in (table.columns, *table.rows[:_MOST_ROWS])
+        if row
+    ]
     lines = [printable(table.title), *_aligned(rows)]
     if len(table.rows) > _MOST_ROWS:
         lines.append(f"  ... and {len(table.rows) - _MOST_ROWS} more; --json lists them all")

@@ -18,6 +18,8 @@ from rigorqmu.search.workers import Workers
 
 StopReason = Literal["tolerance", "time", "memory", "interrupt", "resolution", "work", "complete"]
 Verdict = Literal["certified", "refuted", "undecided"]
+# The most that a lower bound, and the least that an upper one, can become by computing alone.
+Limit = tuple[float, float] | None
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ class Goal:
 
     rtol: float
     target: Fraction | None = None
+    slack: float = 0.0  # the share of the gap by which a proof's claim is wider, for its checker
+    absolute: float = 1e-305  # an upper bound below this needs no narrowing
 
     def verdict(self, lower: float, upper: float) -> Verdict | None:
         if self.target is None:
@@ -85,10 +89,22 @@ class Goal:
             return "certified"
         return "refuted" if lower > self.target else "undecided"
 
-    def is_met(self, lower: float, upper: float, limit: tuple[float, float] | None = None) -> bool:
-        """`limit` is the most that the lower bound, and the least that the upper, can become."""
+    def claimed(self, lower: float, upper: float, limit: Limit = None) -> tuple[float, float]:
+        """The bounds to report."""
+        if not self.slack:
+            return lower, upper
         best_lower, best_upper = limit or (upper, lower)
-        if max(best_lower - lower, upper - best_upper) > self.rtol * upper:
+        less, more = self.slack * (best_lower - lower), self.slack * (upper - best_upper)
+        lower, upper = lower - max(less, 0.0), upper + max(more, 0.0)
+        return max(0.0, lower * (1 - 1e-11)), min(1.0, upper * (1 + 1e-11))
+
+    def is_met(self, lower: float, upper: float, limit: Limit = None) -> bool:
+        best_lower, best_upper = limit or (upper, lower)
+        lower, upper = self.claimed(lower, upper, limit)
+        if (
+            max(best_lower - lower, upper - best_upper) > self.rtol * upper
+            and upper > self.absolute
+        ):
             return False
         is_hopeless = self.verdict(best_lower, best_upper) == "undecided"
         return self.verdict(lower, upper) != "undecided" or is_hopeless

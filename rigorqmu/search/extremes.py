@@ -91,7 +91,9 @@ class _Examiner:
             corner = np.where(uphill > 0, hi, np.where(uphill < 0, lo, middle))
             share = np.nan_to_num((hi - lo) / self.region.outer.width()[:, None], nan=1.0)
             loss = np.nan_to_num((slopes.hi - slopes.lo) * (hi - lo), nan=0.0, posinf=math.inf)
-            loss = np.where(np.isinf(loss).any(axis=0), share * np.isinf(loss), loss)
+            is_wild = np.isinf(loss)  # such sides go first, but must not starve the others
+            by_share = share * np.where(is_wild, 1.0, 0.1 * (loss > 0))
+            loss = np.where(is_wild.any(axis=0), by_share, loss)
             loss = np.where(loss.max(axis=0, initial=0.0) > 0, loss, share)
         can_split = (lo < middle) & (middle < hi)
         points = self.region.inside(np.nan_to_num(np.concatenate([middle, corner], axis=1)))
@@ -135,6 +137,7 @@ class Extreme(Search):
         self.cost = len(objective.on_boxes)
         self.sign, self.rtol, self.atol = sign, rtol, atol
         self.lower = self._closed = start
+        self.enough = -math.inf  # an upper bound that would do, whatever the tolerance
         self.witness: np.ndarray | None = None
         self.tree = Tree() if records else None
         root = {"node": np.zeros(1, int), "upper": np.full(1, math.inf)}
@@ -150,7 +153,7 @@ class Extreme(Search):
     def floor(self) -> float:
         if math.isinf(self.lower):
             return self.lower
-        return self.lower + max(self.rtol * abs(self.lower), self.atol)
+        return max(self.enough, self.lower + max(self.rtol * abs(self.lower), self.atol))
 
     def is_done(self) -> bool:
         return self.upper <= self.floor()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rigorqmu.arithmetic.arrays import Intervals
-from rigorqmu.errors import ModelError
+from rigorqmu.errors import NotApplicable
 from rigorqmu.expression import domain
 from rigorqmu.expression.forms import Enclosures
 from rigorqmu.expression.graph import TRUE, Node, walk
@@ -131,7 +131,7 @@ def check_defined(
     if holes.point is not None or not region.names:
         raise undefined_error(holes, np.zeros(0) if holes.point is None else holes.point, describe)
     if crossing := holes.sign_change():
-        raise ModelError(
+        raise NotApplicable(
             f"the divisor {describe(crossing[0])} passes through zero near "
             f"{point_text(region.names, crossing[1])}; narrow the inputs' ranges"
         )
@@ -141,9 +141,11 @@ def check_defined(
     ]
 
 
-def undefined_error(holes: Holes, point: np.ndarray, describe: Callable[[Node], str]) -> ModelError:
+def undefined_error(
+    holes: Holes, point: np.ndarray, describe: Callable[[Node], str]
+) -> NotApplicable:
     where = f" at {point_text(holes.region.names, point)}" if len(point) else ""
-    return ModelError(
+    return NotApplicable(
         f"{describe(holes.culprit(point))} is undefined{where}; narrow the inputs' ranges, or "
         "guard it with Piecewise"
     )

@@ -21,8 +21,11 @@ def all_cores() -> int:
 class Workers:
     """With no executor, tasks run in the caller's thread."""
 
-    def __init__(self, executor: futures.Executor | None = None, jobs: int = 1) -> None:
+    def __init__(
+        self, executor: futures.Executor | None = None, jobs: int = 1, is_foreign: bool = False
+    ) -> None:
         self.executor, self.jobs = executor, jobs
+        self.is_foreign = is_foreign  # the user's executor, which may run Python code in parallel
         self.lost = 0  # tasks that an executor failed to answer, and that were done here instead
 
     def map(

@@ -19,7 +19,6 @@ from rigorqmu.search.loop import Rows, Search, batch_size, count, select
 from rigorqmu.search.trees import Tree
 
 SAFE, FAILED, OPEN = 0, 1, 2
-_NEGLIGIBLE = 1e-305
 
 
 class Examiner:
@@ -36,7 +35,10 @@ class Examiner:
         self.operations = sum(program.operations for program in self.programs)
 
     def __call__(self, table: np.ndarray) -> Rows:
-        """From axes.gather's table. "mass" is [sure lo, sure hi, possible lo, possible hi]."""
+        """From axes.gather's table. "mass" is [sure lo, sure hi, possible lo, possible hi].
+
+        "side_at_best" tells whether no point surely fails, and whether every point may.
+        """
         if self.loose.any():
             (holds, first), (fails, second) = (
                 possible_share(program, table, self.loose) for program in self.programs
@@ -56,6 +58,7 @@ class Examiner:
             "urgency": np.where(gap > 1e-13, gap * whole.hi, 0.0),
             "along": (losses.argmax(axis=0) - 1).astype(np.int16),
             "side": np.where(shares.lo[0] == 1, FAILED, np.where(shares.hi[1] == 0, SAFE, OPEN)),
+            "side_at_best": np.array([shares.hi[0] == 0, shares.lo[1] == 1]),
         }
 
 
@@ -93,6 +96,7 @@ class Paving(Search, Attempt):
         self.leaves: list[tuple[np.ndarray, np.ndarray]] | None = [] if keeps_leaves else None
         self._closed = [np.zeros(4)]
         self._closed_bytes = 0
+        self.history = []
         boxes = np.zeros((len(self.axes), 1), np.int32) if boxes is None else boxes
         for start in range(0, boxes.shape[1], self.batch):
             ids = boxes[:, start : start + self.batch]
@@ -113,6 +117,7 @@ class Paving(Search, Attempt):
     def settle(self, context: Rows, answer: Rows) -> Rows:
         self.evaluated += count(answer)
         sides = answer.pop("side")
+        del answer["side_at_best"]
         is_open = (answer["urgency"] > 0) & (answer["along"] >= 0)
         self._closed.append(_totals(answer["mass"].compress(~is_open & (sides != SAFE), axis=1)))
         if self.tree:
@@ -138,32 +143,36 @@ class Paving(Search, Attempt):
         if not self.tree:  # a proof can only vouch for the boxes as they are now
             lower, upper = max(lower, self.lower), min(upper, self.upper)
         self.lower, self.upper = lower, upper
+        self.history.append((self.evaluated, lower, upper))
         self.limit = min(best_lower, upper), max(best_upper, lower)
 
     def is_done(self) -> bool:
         self._update()
-        return self.upper < _NEGLIGIBLE or self.goal.is_met(self.lower, self.upper, self.limit)
+        return self.goal.is_met(self.lower, self.upper, self.limit)
 
     def status(self) -> str:
         return f"probability in {Bounds(self.lower, self.upper)} after {self.evaluated:,} boxes"
 
     def evidence(self) -> dict[str, Any]:
-        """The tree, and each precise input's cuts in the order in which the tree first uses them."""
-        assert self.tree is not None
-        cuts: list[dict[int, float]] = [{} for _ in self.axes]
-        stack = [(0,) * len(self.axes)]
-        for token in self.tree.tokens():
-            box = stack.pop()
-            if token[0] == "s":
-                k = int(token[1:])
-                axis, cell = self.axes[k], box[k]
-                if isinstance(axis, ax.LawAxis):
-                    cuts[k].setdefault(cell, float(axis.cells[ax.CUT, cell]))
-                child = int(axis.children[cell])
-                stack += [(*box[:k], child + half, *box[k + 1 :]) for half in (1, 0)]
-        return {
-            "method": "paving",
-            "inputs": list(self.question.inputs),
-            "cuts": [list(used.values()) for used in cuts],
-            "tree": self.tree.text(),
-        }
+        return {"method": "paving", **tree_evidence(self.question, self.axes, self.tree)}
+
+
+def tree_evidence(question: Question, axes: list[ax.Axis], tree: Tree | None) -> dict[str, Any]:
+    """The tree, and each precise input's cuts in the order in which the tree first uses them."""
+    assert tree is not None
+    cuts: list[dict[int, float]] = [{} for _ in axes]
+    stack = [(0,) * len(axes)]
+    for token in tree.tokens():
+        box = stack.pop()
+        if token[0] == "s":
+            k = int(token[1:])
+            axis, cell = axes[k], box[k]
+            if isinstance(axis, ax.LawAxis):
+                cuts[k].setdefault(cell, float(axis.cells[ax.CUT, cell]))
+            child = int(axis.children[cell])
+            stack += [(*box[:k], child + half, *box[k + 1 :]) for half in (1, 0)]
+    return {
+        "inputs": list(question.inputs),
+        "cuts": [list(used.values()) for used in cuts],
+        "tree": tree.text(),
+    }

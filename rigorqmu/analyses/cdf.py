@@ -1,0 +1,271 @@
+"""`cdf`: upper and lower distribution functions of an output."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any, Unpack
+
+import numpy as np
+
+from rigorqmu.analyses.cdf_result import CdfPoint, CdfResult, GridWork, Quantile
+from rigorqmu.analyses.certify import PROOF_SLACK
+from rigorqmu.analyses.certify_result import Imprecision
+from rigorqmu.analyses.running import Options, Run, Source, as_model, running
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.bounds import Bounds
+from rigorqmu.errors import ModelError, located
+from rigorqmu.estimates.sampling import sampled
+from rigorqmu.expression import balls, domain
+from rigorqmu.expression.graph import Node, apply, constant
+from rigorqmu.expression.numbers import exact, exact_pair
+from rigorqmu.expression.tape import Tape
+from rigorqmu.methods.attempt import Question
+from rigorqmu.methods.convolution.bands import AdaptiveBand
+from rigorqmu.methods.grid import Grid, paving_within
+from rigorqmu.methods.pinning import pinned_bounds
+from rigorqmu.methods.portfolio import Portfolio, attempts_for, needs_coupling
+from rigorqmu.model.assumptions import probability
+from rigorqmu.model.model import Model
+from rigorqmu.probability.bands import Band
+from rigorqmu.probability.norms import root_mean_square
+from rigorqmu.search.budget import Budget, Goal, StopReason, worst_reason
+
+_QUANTILES = ("0.05", "0.5", "0.95")
+_TRIM = 2.0**-20  # of each tail, left out of `trimmed_mean`
+_BAND_SECONDS = 2.0  # for the band as a whole, when particular points are what was asked for
+
+
+def cdf(
+    model: Source,
+    output: Any,
+    *,
+    at: Iterable[Any] | None = None,
+    quantiles: Iterable[Any] = _QUANTILES,
+    band: Sequence[Any] | None = None,
+    cuts: Mapping[str, int] | None = None,
+    monte_carlo: int | None = None,
+    **options: Unpack[Options],
+) -> CdfResult:
+    """Bound P(output <= y) at each y of `at` (by default, across its bulk), and the whole CDF.
+
+    `cuts` divides each input's range evenly; without it the partition adapts until `rtol`. `band`
+    asks for P(band[0] <= output <= band[1]), and `monte_carlo` for so many samples in the plot.
+    """
+    model = as_model(model)
+    asked, levels = _listed(at), _listed(quantiles)
+    words = ["cdf", str(output), *(["--at", *map(str, asked)] if asked else [])]
+    words += ["--cuts", *(f"{k}={n}" for k, n in cuts.items())] if cuts else []
+    words += ["--band", *map(str, band)] if band else []
+    with running(words, model, options) as run:
+        name = model.resolve(output)
+        with located("at"):
+            points = [exact(value, model.constants) for value in asked]
+        with located("quantiles"):
+            levels = [probability(value, model.constants) for value in levels]
+        with located("band"):
+            ends = exact_pair(band, model.constants) if band is not None else None
+        if monte_carlo is not None and not (
+            isinstance(monte_carlo, int) and 0 < monte_carlo <= 10**8
+        ):
+            raise ModelError("monte_carlo: give a number of samples from 1 to 100,000,000")
+        work = _Analysis(model, model.response(name), run)
+        grid = work.on_grid(cuts) if cuts is not None else work.adaptively(bool(points or ends))
+        points = points or work.default_points()
+        values = work.at(
+            points, refines=bool(asked) and not grid, is_grid=bool(grid), spare=bool(ends)
+        )
+        mean, trimmed = work.means()
+        gap, where = work.band.largest_gap()
+        samples = None
+        if monte_carlo:
+            batches = sampled(work.formula, work.inputs, monte_carlo, run.budget.at_most(60.0))
+            samples = np.nanquantile(np.concatenate(list(batches)), np.linspace(0, 1, 401))
+        result = CdfResult(
+            output=name,
+            cdf=tuple(
+                CdfPoint(balls.nearest(y), bounds.lower, bounds.upper, bounds.width)
+                for y, bounds in zip(points, values)
+            ),
+            band_probability=work.between(*ends, refines=not grid) if ends else None,
+            band=(balls.nearest(ends[0]), balls.nearest(ends[1])) if ends else None,
+            quantiles=tuple(Quantile(float(p), *work.quantile(p)) for p in levels),
+            mean=mean,
+            trimmed_mean=trimmed,
+            max_error=gap,
+            max_error_at=where,
+            grid=grid,
+            imprecision=work.imprecision(points, values),
+            stopped_by=worst_reason(work.reasons),
+            assumptions=model.stated_assumptions(work.inputs),
+            warnings=work.warnings(),
+            _staircases=work.band.thinned(1500),
+            _samples=samples,
+        )
+        return run.finish(result, lambda: {"kind": "cdf", "output": name, "points": work.claims})
+
+
+def _listed(values: Any) -> list[Any]:
+    if values is None:
+        return []
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+
+
+class _Analysis:
+    def __init__(self, model: Model, formula: Node, run: Run) -> None:
+        self.model, self.formula, self.run = model, formula, run
+        self.inputs, self.independent = model.knowledge(formula), model.assumptions.independent
+        self.goal = Goal(run.rtol, slack=PROOF_SLACK * run.budget.records)
+        whole = self._question(apply("le", formula, formula))
+        self.is_coupled, self.box = needs_coupling(whole, self.independent), whole.box
+        self.is_imprecise = self.is_coupled or not whole.is_precise
+        found = Tape([formula, domain.defined(formula)], list(self.inputs)).on_box(self.box)
+        self.is_defined = bool(found.lo[1] == 1)
+        self.reach = found[0] if self.is_defined else Intervals(-math.inf, math.inf)
+        self.band = Band.of(Intervals([self.reach.lo], [self.reach.hi]), Intervals([1.0]))
+        self.reasons: list[StopReason] = []
+        self.claims: list[dict[str, Any]] = []
+        self._limits: dict[Node, Any] = {}
+
+    def _question(self, condition: Node) -> Question:
+        return Question(condition, self.inputs)
+
+    def _below(self, y: Node) -> Question:
+        """A question whose failure is the event that the output is at most y."""
+        return self._question(apply("lt", y, self.formula))
+
+    def _solved(
+        self, question: Question, budget: Budget, goal: Goal
+    ) -> tuple[Portfolio, StopReason]:
+        portfolio = Portfolio(attempts_for(question, self.independent, budget.records))
+        return portfolio, portfolio.advance(budget, goal)
+
+    def on_grid(self, cuts: Mapping[str, int]) -> GridWork:
+        grid = Grid(self.model, self.formula, cuts)
+        images = grid.images(self.formula, self.run.budget)
+        self.band = Band.of(images.ranges, grid.masses)
+        self.reasons.append(self.run.budget.spent() or "complete")
+        core = int(grid.is_core.sum())
+        return GridWork(
+            focal_elements=core,
+            by_vertices=images.by_vertices,
+            by_enclosure=core - images.by_vertices,
+            tail_elements=len(grid.is_core) - core,
+            tail_mass=Bounds(*grid.masses[~grid.is_core].sum().clip(0.0, 1.0).ends()),
+            vertex_evaluations=images.vertex_evaluations,
+            enclosure_evaluations=images.enclosure_evaluations,
+        )
+
+    def adaptively(self, is_aside: bool) -> None:
+        """The band to `rtol`. If it is only an aside to points that were asked for, briefly."""
+        budget = dataclasses.replace(self.run.budget, records=False, work=math.inf)
+        budget = budget.share(0.25).at_most(_BAND_SECONDS) if is_aside else budget.share(0.8)
+        adaptive = AdaptiveBand(self.formula, self.inputs, max(self.run.rtol, 1e-3 * is_aside))
+        reason = adaptive.run(budget.share(0.1) if self.is_coupled else budget)
+        if self.is_coupled:  # independence only suggests where to look
+            ends = (adaptive.band or self.band).thinned(1000)
+            ys = np.linspace(
+                ends.quantile(Fraction(1, 10**4))[0], ends.quantile(1 - Fraction(1, 10**4))[1], 17
+            )
+            ys = np.unique(ys[np.isfinite(ys)])
+            found = [
+                self._solved(self._below(constant(y)), budget.share(1 / (len(ys) - k)), Goal(0.02))
+                for k, y in enumerate(ys.tolist())
+            ]
+            self.band = Band.through(
+                Intervals(ys), Intervals(*np.reshape([p.claimed() for p, _ in found], (-1, 2)).T)
+            )
+            reason = "complete"
+        elif adaptive.band:
+            self.band = adaptive.band
+        self.reasons += [] if is_aside else [reason]
+
+    def default_points(self) -> list[Node]:
+        """Round values across the bulk."""
+        from matplotlib.ticker import MaxNLocator
+
+        ends = [*self.quantile(Fraction(1, 100)), *self.quantile(Fraction(99, 100))]
+        ends = [end for end in ends if abs(end) < 1e300] or [0.0]
+        ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(min(ends), max(ends))
+        return list(dict.fromkeys(exact(f"{tick:.12g}") for tick in ticks))
+
+    def at(self, points: list[Node], refines: bool, is_grid: bool, spare: bool) -> list[Bounds]:
+        values = []
+        for left, y in zip(range(len(points) + spare, 0, -1), points):
+            lower, upper = self.band.at(balls.enclosure(y)).ends()
+            budget, question = self.run.budget.share(0.9 / left), self._below(y)
+            budget = dataclasses.replace(budget, work=self.run.budget.work / len(points))
+            if budget.records and is_grid:
+                paving = paving_within(question, lower, upper, budget)
+                least, most = self.goal.claimed(paving.lower, paving.upper, paving.limit)
+                lower, upper = min(lower, least), max(upper, most)
+                self.claims.append(
+                    {"at": y, "lower": lower, "upper": upper, "parts": [paving.evidence()]}
+                )
+            elif budget.records or refines or self.is_coupled:
+                portfolio, reason = self._solved(question, budget, self.goal)
+                self.reasons.append(reason)
+                self._limits[y], (least, most) = portfolio.limit, portfolio.claimed()
+                if budget.records:
+                    lower, upper = least, most
+                    self.claims.append(
+                        {"at": y, "lower": lower, "upper": upper} | portfolio.evidence()
+                    )
+                lower, upper = max(lower, least), min(upper, most)
+            values.append(Bounds(lower, upper))
+        return values
+
+    def between(self, start: Node, stop: Node, refines: bool) -> Bounds:
+        found = self.band.between(balls.enclosure(start), balls.enclosure(stop))
+        if refines:
+            outside = apply("or", apply("lt", self.formula, start), apply("lt", stop, self.formula))
+            budget = dataclasses.replace(self.run.budget.share(0.9), records=False, work=math.inf)
+            portfolio, reason = self._solved(self._question(outside), budget, Goal(self.run.rtol))
+            self.reasons.append(reason)
+            found = found.meet(Intervals(*portfolio.claimed()))
+        return Bounds(*found.ends())
+
+    def quantile(self, level: Fraction) -> tuple[float, float]:
+        lower, upper = np.clip(self.band.quantile(level), self.reach.lo, self.reach.hi).tolist()
+        if level == 0:  # the least value, which is no greater than any other quantile
+            upper = min(self.band.quantile(Fraction(1, 10**300))[1], float(self.reach.hi))
+        return lower, max(lower, upper)
+
+    def means(self) -> tuple[Bounds, Bounds]:
+        """The mean, and the mean without a share _TRIM of each tail."""
+        trimmed = self.band.integral(_TRIM, self.reach) / (1 - 2 * _TRIM)
+        mean = self.band.integral(0.0, self.reach).meet(self.reach)
+        if self.is_defined:  # by Cauchy-Schwarz, tails of mass m add at most the RMS times sqrt(m)
+            size = Intervals(-1.0, 1.0) * Intervals(
+                0.0, root_mean_square(self.formula, self.inputs, self.box)
+            )
+            for cut in 2.0 ** np.arange(-20, -44, -4):
+                mean = mean.meet(
+                    self.band.integral(cut, self.reach) + size * Intervals(2 * cut).apply("sqrt")
+                )
+        return Bounds(*mean.ends()), Bounds(*trimmed.ends())
+
+    def imprecision(self, points: list[Node], values: list[Bounds]) -> Imprecision | None:
+        """At the point where the bounds are widest."""
+        if not self.is_imprecise:
+            return None
+        y, bounds = max(zip(points, values), key=lambda pair: pair[1].width)
+        budget = dataclasses.replace(self.run.budget.at_most(3.0), records=False, progress=None)
+        question, goal = self._below(y), Goal(max(self.run.rtol, 0.01))
+        limit = self._limits.get(y) or self._solved(question, budget.share(0.3), goal)[0].limit
+        return Imprecision.of(
+            bounds, limit, pinned_bounds(question, self.independent, budget, goal.rtol)
+        )
+
+    def warnings(self) -> tuple[str, ...]:
+        unknown = float(self.band.at(Intervals(-np.finfo(float).max)).hi)
+        if self.is_defined or self.is_coupled or unknown <= self.run.rtol:
+            return ()
+        return (
+            f"The output may be undefined or unbounded with a probability of up to {unknown:.3g}. "
+            "That mass counts in the upper bounds alone.",
+        )

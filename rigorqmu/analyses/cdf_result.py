@@ -1,0 +1,113 @@
+"""What `cdf` returns, and how it reads."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rigorqmu.analyses.certify_result import Imprecision
+from rigorqmu.analyses.result import Result
+from rigorqmu.bounds import Bounds
+from rigorqmu.probability.bands import Band
+from rigorqmu.report import figures
+from rigorqmu.report.document import Document, Figure, Table
+
+
+@dataclass(frozen=True)
+class CdfPoint:
+    """lower <= P(output <= at) <= upper."""
+
+    at: float
+    lower: float
+    upper: float
+    local_error: float
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """lower <= the least y with P(output <= y) >= level <= upper."""
+
+    level: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class GridWork:
+    """How the images of a grid's focal elements were found."""
+
+    focal_elements: int  # inside the inputs' ranges
+    by_vertices: int
+    by_enclosure: int
+    tail_elements: int  # outside those ranges, always enclosed
+    tail_mass: Bounds
+    vertex_evaluations: int  # at points that neighbours share
+    enclosure_evaluations: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class CdfResult(Result):
+    """With imprecise inputs, each bound holds for every law that fits what is known."""
+
+    output: str
+    cdf: tuple[CdfPoint, ...]
+    quantiles: tuple[Quantile, ...]
+    mean: Bounds  # infinite unless the output's tails are proved light
+    trimmed_mean: Bounds  # without the lowest and highest 2^-20 of the mass
+    band: tuple[float, float] | None
+    band_probability: Bounds | None
+    max_error: float  # at least the greatest distance between the upper and the lower CDF
+    max_error_at: float
+    grid: GridWork | None
+    imprecision: Imprecision | None  # at the point of `cdf` with the greatest local error
+    _staircases: Band = field(repr=False, compare=False)
+    _samples: np.ndarray | None = field(repr=False, compare=False)
+
+    def _describe(self) -> Document:
+        name, first = self.output, self.cdf[0]
+        headline = f"The distribution of {name} lies between two curves at most {self.max_error:.3g} apart."
+        if len(self.cdf) == 1:
+            headline = f"P({name} <= {first.at:.12g}) lies in {Bounds(first.lower, first.upper)}."
+        facts = [("Mean", str(self.mean))]
+        if not math.isfinite(self.mean.width):
+            facts = [("Mean without a millionth of each tail", str(self.trimmed_mean))]
+        facts += [(f"Quantile {q.level:g}", str(Bounds(q.lower, q.upper))) for q in self.quantiles]
+        if self.band:
+            facts.insert(
+                0,
+                (
+                    f"P({self.band[0]:.12g} <= {name} <= {self.band[1]:.12g})",
+                    str(self.band_probability),
+                ),
+            )
+        facts.append(("Maximum error", f"{self.max_error:.4g}, at {self.max_error_at:.6g}"))
+        if grid := self.grid:
+            facts += [
+                (
+                    "Focal elements",
+                    f"{grid.by_vertices:,} by vertices, {grid.by_enclosure:,} by enclosure",
+                ),
+                ("Tail elements", f"{grid.tail_elements:,}, with mass {grid.tail_mass.upper:.4g}"),
+                (
+                    "Evaluations",
+                    f"{grid.vertex_evaluations:,} at shared vertices, {grid.enclosure_evaluations:,} on boxes",
+                ),
+            ]
+        rows = [
+            [f"{p.at:.12g}", str(Bounds(p.lower, p.upper)), f"{p.local_error:.3g}"]
+            for p in self.cdf
+        ]
+        tables = [Table("Distribution function", ["y", f"P({name} <= y)", "local error"], rows)]
+        if self.imprecision:
+            facts, tables = facts + self.imprecision.facts(), tables + self.imprecision.tables()
+        points = [(p.at, p.lower, p.upper) for p in self.cdf]
+        draw = figures.cdf_band(self._staircases, points, self._samples, name)
+        return Document(
+            title="",
+            headline=headline,
+            facts=facts,
+            tables=tables,
+            figures=[Figure("CDF band", draw)],
+        )

@@ -1,0 +1,124 @@
+"""What `certify` returns, and how it reads."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from rigorqmu.analyses.estimated import failure_table
+from rigorqmu.analyses.interfaces import Interface, interface_parts
+from rigorqmu.analyses.result import Result, verdict_document
+from rigorqmu.arithmetic.exact import outward_text
+from rigorqmu.bounds import Bounds
+from rigorqmu.expression.printer import number_text
+from rigorqmu.methods.attempt import Question
+from rigorqmu.methods.concentration.inequality import Margin
+from rigorqmu.report import figures
+from rigorqmu.report.document import Document, Figure, Table
+from rigorqmu.report.domain_figures import domain_figure
+from rigorqmu.search.budget import Limit, Verdict
+
+_MOST_DRAWN_INPUTS = 12
+
+
+@dataclass(frozen=True)
+class Step:
+    """The bounds after so much work: boxes, lattice points or proved sets."""
+
+    work: int
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Imprecision:
+    """The two widths sum to the bounds' width, and are diagnostics rather than bounds."""
+
+    computing_width: float  # the most that more computing could remove
+    knowledge_width: float  # what only more knowledge could remove
+    # The bounds if one input were pinned to the middle of what is known of it, narrowest first.
+    pinned: Mapping[str, Bounds]
+
+    @staticmethod
+    def of(bounds: Bounds, limit: Limit, pinned: Mapping[str, tuple[float, float]]) -> Imprecision:
+        inherent = min(max(0.0, limit[1] - limit[0]), bounds.width) if limit else 0.0
+        return Imprecision(
+            bounds.width - inherent, inherent, {k: Bounds(*v) for k, v in pinned.items()}
+        )
+
+    def facts(self) -> list[tuple[str, str]]:
+        return [
+            ("Width that more computing could remove", f"up to {self.computing_width:.3g}"),
+            ("Width that only more knowledge could remove", f"{self.knowledge_width:.3g} or more"),
+        ]
+
+    def tables(self) -> list[Table]:
+        rows = [[name, str(bounds), f"{bounds.width:.3g}"] for name, bounds in self.pinned.items()]
+        title = "If one thing were known exactly, the most rewarding first"
+        note = "Ranges are pinned at their middles, and unknown dependence to independence."
+        return [Table(title, ["pinned", "bounds", "width"], rows, note)] if rows else []
+
+
+@dataclass(frozen=True, kw_only=True)
+class CertifyResult(Result):
+    """`verdict` is None without a `max_failure_probability`."""
+
+    failure_probability: Bounds
+    verdict: Verdict | None
+    max_failure_probability: Fraction | None
+    method: str
+    lower_by: str  # the method that gave each end
+    upper_by: str
+    confidence: Fraction | None = None  # set only if a mean was bounded from samples
+    margins: tuple[Margin, ...] = ()  # from McDiarmid's inequality
+    interfaces: Mapping[str, Interface] = field(default_factory=dict)  # modular only
+    paths: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # modular only
+    imprecision: Imprecision | None = None
+    history: tuple[Step, ...] = ()
+
+    def _describe(self) -> Document:
+        bounds, model = self.failure_probability, self._origin.model
+        document = verdict_document(bounds, self.verdict, self.max_failure_probability)
+        ends = f"{self.lower_by} for the lower bound, {self.upper_by} for the upper"
+        document.facts.append(("Method", self.method if self.lower_by == self.upper_by else ends))
+        if self.confidence is not None:
+            document.headline += f" This holds with confidence {number_text(self.confidence)}."
+        if self.imprecision:
+            document.facts += self.imprecision.facts()
+            document.tables += self.imprecision.tables()
+        if self.margins:
+            document.tables.append(_margin_table(self.margins))
+        if self.interfaces and self.paths:
+            table, figure = interface_parts(self.interfaces, next(iter(self.paths.values())))
+            document.tables.append(table)
+            document.figures.append(figure)
+        if model and not model.tested and self.method != "modular":
+            question = Question(condition := model.condition(), model.knowledge(condition))
+            if 0 < len(question.inputs) <= _MOST_DRAWN_INPUTS:
+                document.figures.append(domain_figure(model))
+            if not self.margins or not (model.assumptions.means or model.assumptions.samples):
+                document.extras.append(lambda: failure_table(question, bounds))
+        if len(self.history) > 2:
+            steps = [(step.work, step.lower, step.upper) for step in self.history]
+            document.figures.append(
+                Figure("Convergence", figures.convergence(steps, self.upper_by))
+            )
+        return document
+
+
+def _margin_table(margins: tuple[Margin, ...]) -> Table:
+    rows = [
+        [
+            margin.limit,
+            margin.coordinate,
+            str(margin.mean),
+            outward_text(margin.margin, margin.margin, 4)[0],
+            outward_text(0, margin.uncertainty, 4)[1],
+            outward_text(margin.confidence_factor, margin.confidence_factor, 4)[0],
+            outward_text(0, margin.bound, 4)[1],
+        ]
+        for margin in margins
+    ]
+    columns = ["limit", "measured in", "mean", "margin M", "uncertainty U", "M/U", "bound"]
+    return Table("Margins and uncertainties", columns, rows, "The bound is exp(-2 (M/U)^2).")

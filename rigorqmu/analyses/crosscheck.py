@@ -1,0 +1,110 @@
+"""`crosscheck`: sampling and annealing beside the proved bounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Unpack
+
+from rigorqmu.analyses import estimated
+from rigorqmu.analyses.boxes import declared_box
+from rigorqmu.analyses.estimated import Comparison
+from rigorqmu.analyses.result import Result
+from rigorqmu.analyses.running import Options, Source, as_model, running
+from rigorqmu.bounds import Bounds
+from rigorqmu.errors import NotApplicable
+from rigorqmu.expression.graph import names_in
+from rigorqmu.methods.attempt import Question
+from rigorqmu.methods.concentration.spread import Source as InputSource
+from rigorqmu.methods.concentration.spread import direct_spread
+from rigorqmu.methods.portfolio import Portfolio, attempts_for
+from rigorqmu.methods.responses import Workshop
+from rigorqmu.model.model import Model
+from rigorqmu.report import figures
+from rigorqmu.report.document import Document, Figure
+from rigorqmu.search.budget import Budget, Goal, StopReason, worst_reason
+from rigorqmu.search.extremes import Region
+
+_SAMPLES = 2_000_000
+_MOST_OUTPUTS, _MOST_INPUTS = 4, 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrosscheckResult(Result):
+    """A contradiction means a fault in rigorqmu or in the machine, and should be reported."""
+
+    contradicted: bool
+    comparisons: tuple[Comparison, ...]
+
+    def _exit_status(self) -> int:
+        return int(self.contradicted)
+
+    def _describe(self) -> Document:
+        rows = [(row.quantity, row.bounds, row.estimate) for row in self.comparisons]
+        return Document(
+            title="",
+            headline="An estimate contradicts the proved bounds. Please report this."
+            if self.contradicted
+            else "No estimate contradicts the proved bounds.",
+            tone="bad" if self.contradicted else "good",
+            tables=[estimated.comparison_table(self.comparisons)],
+            figures=[Figure("Bounds and estimates", figures.estimates(rows))],
+        )
+
+
+def crosscheck(model: Source, **options: Unpack[Options]) -> CrosscheckResult:
+    """Compare the failure probability with Monte Carlo, and ranges and diameters with annealing."""
+    model = as_model(model)
+    with running(["crosscheck"], model, options, has_proof=False) as run:
+        rows: list[Comparison] = []
+        reasons: list[StopReason] = []
+        assumptions: list[str] = []
+        warnings: list[str] = []
+        watched = set(names_in(*model.requirements.values()))
+        outputs = [k for k in model.formulas if k in watched] or list(model.formulas)[::-1]
+        if model.requirements:
+            question = Question(condition := model.condition(), model.knowledge(condition))
+            portfolio = Portfolio(attempts_for(question, model.assumptions.independent, False))
+            reasons.append(portfolio.advance(run.budget.share(0.4), Goal(run.rtol)))
+            bounds = Bounds(*portfolio.claimed())
+            rows.append(
+                estimated.failure_comparison(question, bounds, run.budget.share(0.3), _SAMPLES)
+            )
+            assumptions += model.stated_assumptions(question.inputs)
+        for left, name in reversed(list(enumerate(outputs[:_MOST_OUTPUTS][::-1], 1))):
+            shop = Workshop(run.budget.share(0.6 / left), run.rtol)
+            try:
+                rows += _compare_output(model, name, shop, run.budget, assumptions)
+            except NotApplicable as error:
+                warnings.append(f"{name} was not annealed: {error}.")
+            reasons.append(shop.stopped_by)
+        if not rows:
+            raise NotApplicable(
+                "there is nothing to compare; add a requirement, or give the inputs ranges"
+            )
+        result = CrosscheckResult(
+            contradicted=any(row.contradicted for row in rows),
+            comparisons=tuple(rows),
+            stopped_by=worst_reason(reasons),
+            assumptions=tuple(dict.fromkeys(assumptions)),
+            warnings=tuple(warnings),
+        )
+        return run.finish(result)
+
+
+def _compare_output(
+    model: Model, name: str, shop: Workshop, budget: Budget, assumptions: list[str]
+) -> list[Comparison]:
+    formula = model.response(name)
+    spans, stated = declared_box(model, names_in(formula))
+    if not 0 < len(spans) <= _MOST_INPUTS:
+        raise NotApplicable(f"annealing is tried on 1 to {_MOST_INPUTS} inputs")
+    region, shop.expected = Region.exact(spans), 2 * len(spans) + 2
+    low, high = shop.response(formula, region, model.text_of).extremes(shop.rtol)
+    sources = {key: InputSource(span) for key, span in spans.items()}
+    diameter = Bounds(*direct_spread(shop, name, formula, sources, model.text_of).diameter.ends())
+    assumptions += [f"For ranges and diameters, {line}" for line in stated]
+    least, most = Bounds(-low.upper, -low.lower), Bounds(high.lower, high.upper)
+    return [
+        *estimated.extreme_comparisons(name, formula, region, least, most, budget.share(0.2)),
+        estimated.diameter_comparison(name, formula, region, diameter, budget.share(0.2)),
+    ]

@@ -1,0 +1,146 @@
+"""`range`: the least and greatest value of an output over the box of inputs."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from rigorqmu.analyses.boxes import declared_box
+from rigorqmu.analyses.estimated import extreme_table
+from rigorqmu.analyses.result import Result
+from rigorqmu.analyses.running import Options, Source, as_model, running
+from rigorqmu.bounds import Bounds
+from rigorqmu.expression.graph import Node, names_in, walk
+from rigorqmu.expression.tape import Tape
+from rigorqmu.methods.responses import Response, Workshop
+from rigorqmu.report import figures
+from rigorqmu.report.document import Document, Figure, Table
+from rigorqmu.search.extremes import Region
+
+Direction = Literal["increasing", "decreasing"]
+_RATIONAL = frozenset({"var", "const", "add", "sub", "mul", "div", "neg", "sqr"})
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeResult(Result):
+    """At `argmin` the output is at most `min.upper`, and at `argmax` at least `max.lower`."""
+
+    output: str
+    min: Bounds
+    max: Bounds
+    argmin: Mapping[str, float] | None
+    argmax: Mapping[str, float] | None
+    monotone: Mapping[str, Direction]  # the inputs proved so on the whole box, not strictly
+
+    def _describe(self) -> Document:
+        model, points = self._origin.model, (self.argmin or {}, self.argmax or {})
+        rows = [
+            [
+                name,
+                *(f"{p[name]:.10g}" if p else "" for p in points),
+                self.monotone.get(name, "not proved"),
+            ]
+            for name in points[0] or points[1]
+        ]
+        extent = Bounds(self.min.lower, self.max.upper)
+        document = Document(
+            title="",
+            headline=f"{self.output} always lies in {extent}.",
+            facts=[("Least value", str(self.min)), ("Greatest value", str(self.max))],
+            tables=[
+                Table("Inputs", ["input", "at the least", "at the greatest", "direction"], rows)
+            ]
+            * bool(rows),
+        )
+        if model and self.argmin and self.argmax:
+            formula = model.response(self.output)
+            region = Region.exact(declared_box(model, self.argmin)[0])
+            caption = (
+                "Each input is swept over its range while the others stay at the extreme point."
+            )
+            draw = figures.sweeps(formula, region, points, extent, self.output)
+            document.figures.append(Figure("Through the extreme points", draw, caption))
+            document.extras.append(lambda: extreme_table(formula, region, self.min, self.max))
+        return document
+
+
+def range(model: Source, output: Any, **options: Unpack[Options]) -> RangeResult:
+    """Enclose the least and the greatest value of `output`, each to `rtol` of their distance.
+
+    The box is the inputs' ranges; an unbounded law counts with its nominal value and tolerance.
+    Raises ModelError if the formula is proved undefined at a point of the box.
+    """
+    model = as_model(model)
+    with running(["range", str(output)], model, options) as run:
+        name = model.resolve(output)
+        formula = model.response(name)
+        spans, assumptions = declared_box(model, names_in(formula))
+        shop = Workshop(run.budget.share(0.9), run.rtol)
+        response = shop.response(formula, Region.exact(spans), model.text_of)
+        least, most = response.extremes(run.rtol)
+        stopped_by = shop.stopped_by
+        shop.budget = dataclasses.replace(run.budget.at_most(1.0), work=min(run.budget.work, 1e9))
+        monotone = _directions(response, list(spans), run.budget.records)
+        points = [
+            None if e.witness is None else dict(zip(spans, e.witness.tolist()))
+            for e in (least, most)
+        ]
+        result = RangeResult(
+            output=name,
+            min=Bounds(-least.upper, _attained(-least.lower, 1, run.budget.records)),
+            max=Bounds(_attained(most.lower, -1, run.budget.records), most.upper),
+            argmin=points[0],
+            argmax=points[1],
+            monotone=monotone,
+            stopped_by=stopped_by,
+            assumptions=assumptions,
+            warnings=tuple(shop.warnings),
+        )
+        return run.finish(
+            result,
+            lambda: {
+                "kind": "range",
+                **{k: v for k, v in result.to_dict().items() if k in _CLAIMED},
+                "facts": response.facts,
+            },
+        )
+
+
+_CLAIMED = ("output", "min", "max", "argmin", "argmax", "monotone")
+
+
+def _attained(value: float, outward: int, is_for_proof: bool) -> float:
+    """A value reached at a witness, with room for the checker's different roundings."""
+    return value + outward * 1e-13 * abs(value) if is_for_proof and np.isfinite(value) else value
+
+
+def _directions(response: Response, names: list[str], is_for_proof: bool) -> dict[str, Direction]:
+    found: dict[str, Direction] = {}
+    shop = response.workshop
+    shop.expected = len(names)
+    for k, name in enumerate(names):
+        if shop.budget.spent():
+            break
+        sign = response.direction(k)
+        if not sign and response.is_unsettled(k) and not is_for_proof:
+            sign = _symbolic_sign(response.formula, k, response.region)
+        if sign:
+            found[name] = "increasing" if sign > 0 else "decreasing"
+    return found
+
+
+def _symbolic_sign(formula: Node, k: int, region: Region) -> int:
+    """From the factored derivative of a small rational formula, where intervals cannot tell."""
+    nodes = walk([formula])
+    if len(nodes) > 40 or any(node.op not in _RATIONAL for node in nodes):
+        return 0
+    if sum(node.op in ("sqr", "mul", "div") for node in nodes) > 12:
+        return 0
+    from rigorqmu.expression.symbolic import factored_derivative
+
+    slope = Tape([factored_derivative(formula, str(k))], region.names).on_box(region.outer)[0]
+    return 1 if slope.lo >= 0 else -1 if slope.hi <= 0 else 0

@@ -1,0 +1,66 @@
+"""Plain Monte Carlo. An imprecise input is given one law that fits what is known of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.estimates.estimate import Estimate
+from rigorqmu.expression import domain
+from rigorqmu.expression.graph import Node
+from rigorqmu.expression.tape import Tape
+from rigorqmu.probability.imprecise import Focal, Knowledge, ProbabilityBox
+from rigorqmu.search.budget import Budget
+
+
+def draw(known: Knowledge, count: int, random: np.random.Generator) -> np.ndarray:
+    if isinstance(known, Focal):
+        masses = np.array([float(mass) for _, _, mass in known.elements])
+        chosen = random.choice(len(masses), count, p=masses / masses.sum())
+        lo, hi = known.edges[0].hi[chosen], known.edges[1].lo[chosen]
+        return np.asarray(lo + (hi - lo) * random.random(count))
+    levels = (random.integers(0, 1 << 52, count) + 0.5) / (1 << 52)
+    laws = (known.corners[0], known.corners[-1]) if isinstance(known, ProbabilityBox) else (known,)
+    return np.asarray(np.mean([law.quantile_guess(levels, 1 - levels) for law in laws], axis=0))
+
+
+def sampled(
+    formula: Node, inputs: Mapping[str, Knowledge], samples: int, budget: Budget, seed: int = 0
+) -> Iterator[np.ndarray]:
+    """Batches of the formula's values, NaN where it is undefined, while the budget lasts."""
+    tape, random = (
+        Tape([formula, domain.defined(formula)], list(inputs)),
+        np.random.default_rng(seed),
+    )
+    batch = max(16, min(1 << 16, (1 << 22) // max(1, len(inputs))))
+    for start in range(0, samples, batch):
+        count = min(batch, samples - start)
+        points = np.array([draw(known, count, random) for known in inputs.values()])
+        found = tape(Intervals(points.reshape(len(inputs), count)))
+        yield np.where(found.lo[1] > 0, found[0].middle(), np.nan)
+        if budget.spent():
+            return
+
+
+def failure_estimate(
+    condition: Node, inputs: Mapping[str, Knowledge], samples: int, budget: Budget, seed: int = 0
+) -> Estimate:
+    """Samples at which the condition is undefined count as failures."""
+    failures = total = 0
+    for values in sampled(condition, inputs, samples, budget, seed):
+        failures, total = failures + int((~(values >= 0.5)).sum()), total + len(values)
+    share = failures / total
+    return Estimate(share, "Monte Carlo", total, math.sqrt(share * (1 - share) / total))
+
+
+def contradicts(estimate: Estimate, lower: float, upper: float) -> bool:
+    """Whether so many or so few failures would happen under once in 1e9 runs, given the bounds."""
+    from scipy.special import bdtr, bdtrc
+
+    total = estimate.evaluations
+    failures = round(estimate.value * total)
+    too_many = failures > 0 and bdtrc(failures - 1, total, upper) < 1e-9
+    return bool(too_many or bdtr(failures, total, lower) < 1e-9)

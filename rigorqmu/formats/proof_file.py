@@ -1,0 +1,97 @@
+"""Writing proof files. docs/proofs.md specifies them; only the checker reads them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from rigorqmu.expression.graph import Node, flatten
+from rigorqmu.formats.files import PathLike, write_atomically
+from rigorqmu.model.inputs import Input
+from rigorqmu.model.model import Model
+from rigorqmu.probability.imprecise import Focal, ProbabilityBox
+
+FORMAT, VERSION = "rigorqmu-proof", 1
+
+
+def _plain(value: Any, formula: Any) -> Any:
+    """JSON data, with `formula` of each node in its place."""
+    if isinstance(value, Node):
+        return formula(value)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry, formula) for key, entry in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(entry, formula) for entry in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    is_text = isinstance(value, Fraction) or (isinstance(value, float) and math.isinf(value))
+    return str(value) if is_text else value
+
+
+def _input(item: Input) -> dict[str, Any]:
+    known, common = item.knowledge, {"span": item.span, "nominal": item.nominal}
+    if isinstance(known, Focal):
+        return {"focal": known.elements, **common}
+    laws = known.corners if isinstance(known, ProbabilityBox) else (known,)
+    values = {
+        key: [*dict.fromkeys(law.parameters()[key] for law in laws)] for key in laws[0].parameters()
+    }
+    return {
+        "law": laws[0].family.name,
+        "parameters": values,
+        "truncation": laws[0].truncation,
+        **common,
+    }
+
+
+def stated_model(model: Model) -> dict[str, Any]:
+    """The model as a proof states it. Inputs that are constants are formulas here."""
+    written = {
+        "title": model.title,
+        "inputs": {
+            name: _input(item) for name, item in model.inputs.items() if name not in model.fixed
+        },
+        "formulas": model.fixed | model.formulas,
+        "requirements": model.requirements,
+        "target": model.max_failure_probability,
+        "independent": model.assumptions.independent,
+        "means": model.assumptions.means,
+        "samples": model.assumptions.samples,
+        "confidence": model.assumptions.confidence,
+        "tested": {
+            name: {
+                "valid": part.valid,
+                "range": span,
+                "lipschitz": {x: slope for (y, x), slope in part.lipschitz.items() if y == name},
+                "moduli": {x: rows for (y, x), rows in part.moduli.items() if y == name},
+            }
+            for part in model.tested.values()
+            for name, span in part.outputs.items()
+        },
+    }
+    roots: list[Node] = []
+    _plain(written, roots.append)
+    rows, numbers = flatten(roots)
+    return {**_plain(written, dict(zip(roots, numbers)).__getitem__), "nodes": rows}
+
+
+def write_proof(path: PathLike, model: Model, claim: Mapping[str, Any]) -> str:
+    """Write the proof, and return the file's SHA-256."""
+    parts = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": stated_model(model),
+        "claim": _plain(claim, lambda node: flatten([node])[0]),
+    }
+    lines = (
+        f'"{key}":{json.dumps(part, separators=(",", ":"), allow_nan=False)}'
+        for key, part in parts.items()
+    )
+    content = ("{" + ",\n".join(lines) + "}\n").encode()
+    write_atomically(path, content)
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,1 @@
+"""Diameters, modular systems and McDiarmid's inequality (Topcu, Lucas, Owhadi and Ortiz)."""

@@ -1,0 +1,117 @@
+"""How much a signal can vary, found from the whole system's formula."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.expression.graph import Node, names_in
+from rigorqmu.methods.responses import Response, Workshop, span
+from rigorqmu.model.inputs import Span
+from rigorqmu.probability.imprecise import Knowledge
+from rigorqmu.probability.laws import Law
+from rigorqmu.search.extremes import Region
+
+WHOLE_LINE = Intervals(-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input on a bounded range. `law` is its law there, if that is known exactly."""
+
+    span: Span
+    law: Law | None = None
+
+    @staticmethod
+    def of(known: Knowledge, span: Span) -> Source:
+        if not isinstance(known, Law):
+            return Source(span)
+        return Source(span, known if span == known.support else Law(known.family, span))
+
+    def moments(self) -> tuple[Intervals, Intervals]:
+        """Encloses the mean and the variance."""
+        if self.law:
+            return self.law.moments()
+        side = Region.exact({"": self.span}).outer[0]
+        return side, (Intervals(0.0, side.width()) / 2).apply("sqr")
+
+
+@dataclass
+class Spread:
+    """`subdiameters` encloses, for each of `inputs`, the most that it alone can change the signal."""
+
+    inputs: list[str]
+    subdiameters: Intervals
+    range: Intervals = field(default_factory=lambda: WHOLE_LINE)
+    mean: Intervals = field(default_factory=lambda: WHOLE_LINE)
+    witnesses: dict[str, np.ndarray] = field(default_factory=dict)
+    # For each signal up to this one: its name, its feeders, and the number of its response.
+    evidence: list[Any] = field(default_factory=list)
+
+    @property
+    def diameter(self) -> Intervals:
+        return self.subdiameters.apply("sqr").sum().apply("sqrt")
+
+
+def mean_of(
+    response: Response,
+    means: Intervals,
+    deviations: Intervals,
+    variances: Intervals | None = None,
+) -> Intervals:
+    """Encloses the response's mean, from its variables' means and standard deviations.
+
+    A variable with slopes in [a, b] moves the mean off the value at the means by at most
+    (b - a)/2 standard deviations, whatever the dependence. If all are independent, `variances` is
+    given, and each moves it by half its variance times a second derivative.
+    """
+    mean = response.within(means.meet(response.region.outer))
+    slopes = Intervals.stack([span(pair) for pair in response.derivatives(0.03)])
+    reach = (Intervals(0.0, slopes.width()) / 2 * deviations).hi
+    shifts = Intervals(-reach, reach)
+    if variances is not None and reach.any():
+        curvatures = Intervals.stack([span(pair) for pair in response.derivatives(0.2, order=2)])
+        shifts = shifts.meet(curvatures * variances / 2)
+    return mean + shifts.sum()
+
+
+def direct_spread(
+    shop: Workshop,
+    name: str,
+    formula: Node,
+    sources: Mapping[str, Source],
+    describe: Callable[[Node], str],
+    wants_mean: bool = False,
+) -> Spread:
+    used = set(names_in(formula))
+    names = [source for source in sources if source in used]
+    region = Region.exact({name: sources[name].span for name in names})
+    shop.expected = max(shop.expected, (6 * len(names) + 4) if wants_mean else 2 * len(names))
+    response = shop.response(formula, region, describe)
+    spread = Spread(names, Intervals(np.zeros(len(names)), np.full(len(names), math.inf)))
+    spread.evidence = [[name, names, response.number]]
+    if wants_mean:
+        spread.range = spread.mean = span(response.extremes(1e-3))
+        if names and len(names) * 0.002 < shop.budget.remaining():
+            moments = zip(*(sources[name].moments() for name in names))
+            means, variances = (Intervals.stack(list(column)) for column in moments)
+            mean = mean_of(response, means, variances.apply("sqrt"), variances)
+            spread.mean = mean.meet(spread.range)
+    for k, source in enumerate(names):
+        if k and shop.budget.spent():  # setting up a search for each of many inputs takes time too
+            shop.account(0, [shop.budget.spent() or "time"])
+            spread.range = span(response.extremes(1e-3))
+            spread.subdiameters.hi[k:] = spread.range.width()
+            break
+        pair = response.changes(k, None, shop.rtol)
+        best = max(pair, key=lambda extent: extent.lower)
+        spread.subdiameters.lo[k] = best.lower
+        spread.subdiameters.hi[k] = max(extent.upper for extent in pair)
+        if best.witness is not None:
+            spread.witnesses[source] = best.witness
+    return spread

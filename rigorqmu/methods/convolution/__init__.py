@@ -1,0 +1,1 @@
+"""Distributions of formulas from those of their independent parts."""

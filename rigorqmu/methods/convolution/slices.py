@@ -1,0 +1,188 @@
+"""Random intervals with whole-number masses, so that no operation on a mass rounds unseen."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import fmpz_poly
+
+from rigorqmu.arithmetic.arrays import Intervals
+
+_HUGE = 1e300
+
+
+class Side(NamedTuple):
+    """A variable that is stochastically below another. Mass that is not listed is at -inf.
+
+    A bound from above is kept as the Side of the negated variable.
+    """
+
+    values: np.ndarray  # ascending and finite
+    weights: np.ndarray
+
+
+class Slices(NamedTuple):
+    """A variable lies in each of `ranges` with its weight; `undefined` is a mass in doubt."""
+
+    ranges: Intervals
+    weights: np.ndarray
+    undefined: int = 0
+
+    def sides(self) -> tuple[Side, Side]:
+        def side(values: np.ndarray) -> Side:
+            order = np.argsort(values, kind="stable")
+            order = order[values[order] > -_HUGE]
+            return Side(np.minimum(values[order], _HUGE), self.weights[order])
+
+        return side(self.ranges.lo), side(-self.ranges.hi)
+
+    def where(self, chosen: np.ndarray) -> Slices:
+        return Slices(self.ranges[chosen], self.weights[chosen])
+
+    @property
+    def total(self) -> int:
+        return int(self.weights.sum())
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The grain of one pass, and the operations that depend on it."""
+
+    points: int  # on each input and each lattice
+    cells: int  # in each block of several variables
+    tail: float  # mass that each step may give up at either end
+
+    @property
+    def bits(self) -> int:
+        needed = math.ceil(-math.log2(self.tail))
+        return min(62, needed + 12) if needed <= 56 else needed + 12
+
+    @property
+    def whole(self) -> int:
+        """The weight of probability one."""
+        return 1 << self.bits
+
+    @property
+    def crumb(self) -> int:
+        return int(math.ldexp(self.tail, self.bits))
+
+    def array(self, weights: Any) -> np.ndarray:
+        return np.array(weights, dtype=np.int64 if self.bits <= 62 else object)
+
+    def floor(self, masses: np.ndarray) -> np.ndarray:
+        scaled = np.floor(np.ldexp(masses, self.bits))
+        return scaled.astype(np.int64) if self.bits <= 62 else self.array([*map(int, scaled)])
+
+    def masses(self, weights: np.ndarray) -> Intervals:
+        near = np.ldexp(np.asarray(weights).astype(float), -self.bits)
+        error = np.where(np.asarray(self.floor(near) == weights, dtype=bool), 0.0, 2.0**-52)
+        return (Intervals(1 - error, 1 + error) * near).clip(0.0, 1.0)
+
+    def from_survival(self, values: np.ndarray, survival: np.ndarray) -> Side:
+        """From weights of being at or above each value, each of which is a valid lower bound."""
+        survival = np.maximum.accumulate(self.array(survival)[::-1])[::-1]
+        return Side(values, survival - np.append(survival[1:], self.array([0])))
+
+    def paired(self, lower: Side, upper: Side, total: int, undefined: int = 0) -> Slices:
+        """Both bounds matched level by level, which contains the variable's own quantiles."""
+        lo, hi = np.append(-math.inf, lower.values), np.append(-upper.values[::-1], math.inf)
+        lo_levels = np.cumsum(np.append(self.array([total - lower.weights.sum()]), lower.weights))
+        hi_levels = np.append(np.cumsum(upper.weights[::-1]), self.array([total]))
+        levels = np.sort(np.concatenate([lo_levels, hi_levels]), kind="stable")
+        weights = np.diff(levels, prepend=self.array([0]))
+        levels, weights = levels[weights > 0], weights[weights > 0]
+        ends = lo[np.searchsorted(lo_levels, levels)], hi[np.searchsorted(hi_levels, levels)]
+        return Slices(Intervals(*ends), weights, undefined)
+
+    def completed(self, parts: list[Slices], undefined: int) -> Slices:
+        """The parts together, with the whole line for the mass that they leave out."""
+        rest = self.array([self.whole - sum(part.total for part in parts)])
+        parts = [*parts, Slices(Intervals([-math.inf], [math.inf]), rest)]
+        lo, hi, weights = map(
+            np.concatenate, zip(*((p.ranges.lo, p.ranges.hi, p.weights) for p in parts))
+        )
+        return Slices(Intervals(lo, hi)[weights > 0], weights[weights > 0], undefined)
+
+    def _trimmed(self, side: Side) -> Side:
+        """The far left tail sent to -inf, and the far right one pulled in."""
+        levels = np.cumsum(side.weights)
+        if not len(levels) or levels[-1] <= 2 * self.crumb:
+            return Side(side.values[:0], side.weights[:0])
+        first = np.searchsorted(levels, self.crumb, side="right")
+        last = np.searchsorted(levels, levels[-1] - self.crumb)
+        return Side(np.minimum(side.values[first:], side.values[last]), side.weights[first:])
+
+    def add(self, a: Side, b: Side) -> Side:
+        """The sum of independent variables, each rounded down to a lattice, convolved exactly."""
+        sides = [self._trimmed(side) for side in ((a,) if a is b else (a, b))]
+        if not all(len(side.values) for side in sides):
+            return Side(a.values[:0], a.weights[:0])
+        span = sum(sides[k].values[-1] - sides[k].values[0] for k in (0, -1))
+        size = max(np.abs(side.values[[0, -1]]).max() for side in sides)
+        grain = 2.0 ** math.ceil(math.log2(max(span / self.points, size * 2.0**-50, 2.0**-1000)))
+        starts, polynomials = [], []
+        for side in sides:
+            places = np.floor((Intervals(side.values) / grain).lo).astype(np.int64)
+            lattice = np.zeros(places[-1] - places[0] + 1, side.weights.dtype)
+            np.add.at(lattice, places - places[0], side.weights)
+            starts.append(int(places[0]))
+            polynomials.append(fmpz_poly(lattice.tolist()))
+        product, bits = (polynomials[0] * polynomials[-1]).coeffs(), self.bits
+        survival = [total >> bits for total in itertools.accumulate(map(int, reversed(product)))]
+        values = (starts[0] + starts[-1] + np.arange(len(product))) * grain
+        side = self.from_survival(values, self.array(survival)[::-1])
+        usable = values > -_HUGE
+        return Side(np.minimum(values[usable], _HUGE), side.weights[usable])
+
+    def extreme(self, op: str, a: Side, b: Side, independent: bool) -> Side:
+        """The Min or Max of two variables, independent or dependent in any way."""
+        values = np.union1d(a.values, b.values)
+        values = values[:: 1 + len(values) // (2 * self.points)]
+        first, second = (
+            np.append(np.cumsum(side.weights[::-1])[::-1], self.array([0])).astype(object)[
+                np.searchsorted(side.values, values)
+            ]
+            for side in (a, b)
+        )
+        if not independent:
+            both = np.maximum(first + second - self.whole, 0)
+            return self.from_survival(values, both if op == "min" else np.maximum(first, second))
+        both = first * second
+        if op == "max":
+            both = (first + second) * self.whole - both
+        return self.from_survival(values, both >> self.bits)
+
+    def multiply(self, a: Slices, b: Slices) -> Slices:
+        """The product of independent variables: by logarithms within each pair of signs."""
+        parts = []
+        (a_signed, a_mixed), (b_signed, b_mixed) = _by_sign(a), _by_sign(b)
+        for (a_sign, x), (b_sign, y) in itertools.product(a_signed, b_signed):
+            if (total := x.total * y.total >> self.bits) > self.crumb:
+                logs = self.paired(*map(self.add, _log_sides(x), _log_sides(y)), total)
+                parts.append(Slices(logs.ranges.apply("exp") * (a_sign * b_sign), logs.weights))
+        a_rest = a.where((a.ranges.lo >= 0) | (a.ranges.hi <= 0))
+        for mixed, other in ((a_mixed, b), (b_mixed, a_rest)):
+            if mixed.total > self.crumb:
+                hull = Intervals(mixed.ranges.lo.min(), mixed.ranges.hi.max())
+                levels = self.array(
+                    np.cumsum(other.weights).astype(object) * mixed.total >> self.bits
+                )
+                parts.append(Slices(other.ranges * hull, np.diff(levels, prepend=self.array([0]))))
+        return self.completed(parts, a.undefined + b.undefined)
+
+
+def _by_sign(slices: Slices) -> tuple[list[tuple[float, Slices]], Slices]:
+    """The magnitudes of the slices of each sign, and the bounded slices that straddle zero."""
+    lo, hi = slices.ranges.lo, slices.ranges.hi
+    negative = slices.where((lo < 0) & (hi <= 0))
+    signed = [(1.0, slices.where(lo >= 0)), (-1.0, Slices(-negative.ranges, negative.weights))]
+    return signed, slices.where((lo < 0) & (hi > 0) & np.isfinite(lo) & np.isfinite(hi))
+
+
+def _log_sides(magnitudes: Slices) -> tuple[Side, Side]:
+    ranges = Intervals(magnitudes.ranges.lo, np.maximum(magnitudes.ranges.hi, 1e-300))
+    return Slices(ranges.apply("log"), magnitudes.weights).sides()

@@ -1,0 +1,245 @@
+"""The random-set method of Xu, Wen and Liu on an even grid, with the tails that they drop."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rigorqmu import limits
+from rigorqmu.arithmetic.arrays import Intervals, sum_down, sum_up
+from rigorqmu.errors import ModelError, suggestion
+from rigorqmu.expression import balls
+from rigorqmu.expression.events import skeleton
+from rigorqmu.expression.forms import Enclosures
+from rigorqmu.expression.graph import TRUE, ZERO, Node
+from rigorqmu.expression.tape import Tape
+from rigorqmu.methods.attempt import Attempt, Question
+from rigorqmu.methods.paving.search import Paving
+from rigorqmu.methods.responses import Workshop
+from rigorqmu.model.inputs import Input
+from rigorqmu.model.model import Model
+from rigorqmu.probability.imprecise import Focal, ProbabilityBox
+from rigorqmu.probability.laws import Tails
+from rigorqmu.search.budget import Budget, Goal, StopReason
+from rigorqmu.search.extremes import Region
+
+_BATCH = 1 << 16
+_FAR = 1e-18  # tail mass beyond the one extra cut on each side
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """One input's focal elements. Those that are not `is_core` hold the mass outside its range."""
+
+    sides: Intervals
+    masses: Intervals
+    is_core: np.ndarray
+
+
+def _marginal(item: Input, parts: int) -> Marginal:
+    known = item.knowledge
+    if isinstance(known, Focal):
+        masses = Intervals.stack([Intervals.of(mass) for _, _, mass in known.elements])
+        sides = Intervals(known.edges[0].lo, known.edges[1].hi)
+        return Marginal(sides, masses, np.ones(len(masses), dtype=bool))
+    if isinstance(known, ProbabilityBox):  # even levels, as its masses of ranges are not known
+        below = Intervals(np.arange(1.0, parts)) / parts
+        least, most = known.edges(Tails(below, below[::-1]))
+        sides = Intervals(np.append(known.bounds[0], least.lo), np.append(most.hi, known.bounds[1]))
+        return Marginal(sides, Intervals(np.ones(parts)) / parts, np.isfinite(sides.hi - sides.lo))
+    centre, spread = known.family.scale_guess()
+    start, stop = (
+        map(balls.nearest, item.span) if item.span else (centre - 3 * spread, centre + 3 * spread)
+    )
+    if item.span == known.support:
+        start, stop = known.bounds
+    start, stop = np.clip([start, stop], *known.bounds)
+    far = known.quantile_guess(np.array([_FAR, 1.0]), np.array([1.0, _FAR]))
+    outer = [*known.bounds, *far[((far < start) | (far > stop)) & np.isinf(known.bounds)]]
+    cuts = np.unique([*np.linspace(start, stop, parts + 1), *outer])
+    tails = known.tails(cuts)
+    masses = tails.at(np.s_[:-1]).mass_up_to(tails.at(np.s_[1:]))
+    return Marginal(
+        Intervals(cuts[:-1], cuts[1:]), masses, (cuts[:-1] >= start) & (cuts[1:] <= stop)
+    )
+
+
+@dataclass(frozen=True)
+class Images:
+    ranges: Intervals  # of the formula on each focal element; the whole line if it may be undefined
+    by_vertices: int  # focal elements; the others are enclosed
+    vertex_evaluations: int
+    enclosure_evaluations: int
+
+
+class Grid:
+    """The product of the inputs' focal elements, numbered with the last input running fastest."""
+
+    def __init__(self, model: Model, formula: Node, cuts: Mapping[str, int]) -> None:
+        if not model.assumptions.independent:
+            raise ModelError(
+                'a grid needs independent inputs; with dependence = "unknown", drop --cuts'
+            )
+        counts = {}
+        for written, parts in cuts.items():
+            name = getattr(written, "name", written)
+            if name not in model.inputs:
+                raise ModelError(f"cuts: unknown input '{name}'; {suggestion(name, model.inputs)}")
+            if isinstance(model.inputs[name].knowledge, Focal):
+                raise ModelError(f"cuts: '{name}' has no law to divide; leave it out")
+            if not isinstance(parts, int | np.integer) or parts < 1:
+                raise ModelError(f"cuts: give '{name}' a whole number of parts, 1 or more")
+            counts[name] = int(parts)
+        inputs = model.knowledge(formula)
+        self.names = list(inputs)
+        if missing := [k for k in inputs if k not in counts and not isinstance(inputs[k], Focal)]:
+            raise ModelError(f"cuts: '{missing[0]}' has no number of parts; add {missing[0]}=10")
+        sizes = [
+            len(k.elements) if isinstance(k, Focal) else counts[name] + 2 * np.isinf(k.bounds).sum()
+            for name, k in inputs.items()
+        ]
+        if math.prod(map(int, sizes)) > limits.GRID_CELLS:
+            raise ModelError(
+                f"cuts: that grid has over {limits.GRID_CELLS:,} focal elements, too many for "
+                "memory; leave out --cuts, and the partition adapts until --rtol"
+            )
+        self.marginals = [_marginal(model.inputs[name], counts.get(name, 1)) for name in inputs]
+        self.masses, self.is_core = Intervals([1.0]), np.ones(1, dtype=bool)
+        for marginal in self.marginals:
+            table = self.masses[:, None] * marginal.masses
+            self.masses = Intervals(table.lo.ravel(), table.hi.ravel())
+            self.is_core = (self.is_core[:, None] & marginal.is_core).ravel()
+
+    def _places(self, cells: np.ndarray) -> list[np.ndarray]:
+        places = []
+        for marginal in reversed(self.marginals):
+            cells, place = np.divmod(cells, len(marginal.sides))
+            places.append(place)
+        return places[::-1]
+
+    def boxes(self, cells: np.ndarray) -> Intervals:
+        sides = [
+            marginal.sides[place] for marginal, place in zip(self.marginals, self._places(cells))
+        ]
+        return Intervals.stack(sides) if sides else Intervals(np.zeros((0, len(cells))))
+
+    def images(self, formula: Node, budget: Budget) -> Images:
+        """Focal elements that are not reached in time keep the whole line."""
+        ranges = Intervals(
+            np.full(len(self.masses), -math.inf), np.full(len(self.masses), math.inf)
+        )
+        waiting, by_vertices, vertices, enclosures = np.arange(len(self.masses)), 0, 0, 0
+        if self.names and self.is_core.any() and (signs := self._directions(formula, budget)):
+            core, waiting = waiting[self.is_core], waiting[~self.is_core]
+            found, vertices = self._by_shared_vertices(formula, signs)
+            ranges.lo[core], ranges.hi[core], by_vertices = found.lo, found.hi, len(core)
+        forms = Enclosures([formula])
+        slopes = forms.gradient(formula)
+        results = [forms.sharpest(formula), forms.defined[formula]]
+        tape = Tape([*results, *(slopes.get(name, ZERO) for name in self.names)], self.names)
+        on_faces = Tape(results[:1], self.names)
+        for start in range(0, len(waiting), _BATCH):
+            if start and budget.spent():
+                break
+            cells = waiting[start : start + _BATCH]
+            boxes = self.boxes(cells)
+            found = tape(boxes)
+            is_bounded = np.isfinite(boxes.lo) & np.isfinite(boxes.hi)
+            rises, falls = (found.lo[2:] >= 0) & is_bounded, (found.hi[2:] <= 0) & is_bounded
+            falls &= ~rises
+            least, most = (
+                on_faces(
+                    Intervals(np.where(up, boxes.hi, boxes.lo), np.where(down, boxes.lo, boxes.hi))
+                )[0]
+                for up, down in ((falls, rises), (rises, falls))
+            )
+            ranges.lo[cells] = np.where(
+                found.lo[1] > 0, np.maximum(least.lo, found.lo[0]), -math.inf
+            )
+            ranges.hi[cells] = np.where(found.lo[1] > 0, np.minimum(most.hi, found.hi[0]), math.inf)
+            by_vertices += int(((rises | falls).all(axis=0) & self.is_core[cells]).sum())
+            enclosures += 3 * len(cells)
+        return Images(ranges, by_vertices, vertices, enclosures)
+
+    def _directions(self, formula: Node, budget: Budget) -> list[int] | None:
+        """Each input's direction, if the formula is proved monotone on the whole core."""
+        cores = [marginal.sides[marginal.is_core] for marginal in self.marginals]
+        if (
+            math.prod(2 * len(core) if len(core) == 1 else len(core) + 1 for core in cores)
+            > 4 * len(self.masses) + 1e5
+        ):
+            return None
+        region = Region.of({k: (c.lo.min(), c.hi.max()) for k, c in zip(self.names, cores)})
+        try:
+            response = Workshop(budget.share(0.1).at_most(1.0), 1e-3).response(formula, region, str)
+        except ModelError:  # undefined somewhere, which each focal element shows for itself
+            return None
+        signs = [response.direction(k) for k in range(len(cores))]
+        return signs if all(signs) else None
+
+    def _by_shared_vertices(self, formula: Node, signs: list[int]) -> tuple[Intervals, int]:
+        """The core's images from their two extreme vertices, each vertex evaluated once."""
+        points, codes = [], np.zeros((2, 1), dtype=np.int64)
+        for marginal, sign in zip(self.marginals, signs):
+            core = marginal.sides[marginal.is_core]
+            values, places = np.unique([core.lo, core.hi][::sign], return_inverse=True)
+            codes = (codes[:, :, None] * len(values) + places.reshape(2, 1, -1)).reshape(2, -1)
+            points.append(values)
+        needed, places = np.unique(codes, return_inverse=True)
+        vertices, left = np.empty((len(points), len(needed))), needed
+        for k in reversed(range(len(points))):
+            left, place = np.divmod(left, len(points[k]))
+            vertices[k] = points[k][place]
+        values = Tape([formula], self.names)(Intervals(vertices))[0]
+        least, most = places.reshape(2, -1)
+        return Intervals(values.lo[least], values.hi[most]), len(needed)
+
+
+class GridAttempt(Attempt):
+    """Belief and plausibility of failure on a grid, from the image of each atom."""
+
+    name = "random-set"
+
+    def __init__(self, model: Model, question: Question, cuts: Mapping[str, int]) -> None:
+        self.question, self.grid = question, Grid(model, question.condition, cuts)
+        self._witness: Paving | None = None
+
+    def advance(self, budget: Budget, goal: Goal) -> StopReason:
+        events, masses = [self.question.surely_fails, self.question.may_fail], self.grid.masses
+        truths: dict[Node, np.ndarray] = {}  # [holds everywhere or somewhere, focal element]
+        for node in skeleton(*events):
+            if node.op in ("lt", "le"):
+                found = self.grid.images(node.args[0], budget).ranges.apply(node.op, 0.0)
+                truths[node] = np.array([found.lo, found.hi], dtype=bool)
+            elif node.op in ("and", "or"):
+                join = np.logical_and if node.op == "and" else np.logical_or
+                truths[node] = join(*(truths[arg] for arg in node.args))
+            elif node in events:
+                truths[node] = np.full((2, len(masses)), node is TRUE)
+        self.lower = sum_down(masses.lo[truths[events[0]][0]])
+        self.upper = min(1.0, sum_up(masses.hi[truths[events[1]][1]]))
+        if budget.records:
+            self._witness = paving_within(self.question, self.lower, self.upper, budget)
+            self.lower = min(self.lower, self._witness.lower)
+            self.upper = max(self.upper, self._witness.upper)
+        return budget.spent() or "complete"
+
+    def evidence(self) -> dict[str, Any]:
+        assert self._witness is not None
+        return self._witness.evidence()
+
+
+def paving_within(question: Question, lower: float, upper: float, budget: Budget) -> Paving:
+    """A recorded paving at least as tight as a grid's bounds: a far shorter proof than the grid."""
+    paving = Paving(question, records=True)
+    for rtol in 0.25 ** np.arange(1, 16):
+        goal = Goal(rtol, slack=0.05)
+        reason = paving.advance(budget, goal)
+        least, most = goal.claimed(paving.lower, paving.upper, paving.limit)
+        if reason != "tolerance" or (least >= lower * (1 - 1e-9) and most <= upper * (1 + 1e-9)):
+            break
+    return paving

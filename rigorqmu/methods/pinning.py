@@ -1,0 +1,54 @@
+"""How much narrower a failure probability would be if one imprecise input were known."""
+
+from __future__ import annotations
+
+from rigorqmu.expression.graph import Node, substitute, variable
+from rigorqmu.methods.attempt import Question
+from rigorqmu.methods.portfolio import Portfolio, attempts_for, needs_coupling
+from rigorqmu.probability.imprecise import Focal, Knowledge, ProbabilityBox
+from rigorqmu.probability.laws import Law
+from rigorqmu.search.budget import Budget, Goal
+
+DEPENDENCE = "(dependence)"
+
+
+def _pinned(known: Focal | ProbabilityBox) -> Knowledge:
+    """The law with central parameters, or each focal element shrunk to its middle."""
+    if isinstance(known, Focal):
+        return Focal(tuple(((lo + hi) / 2, (lo + hi) / 2, mass) for lo, hi, mass in known.elements))
+    first, last = known.corners[0], known.corners[-1]
+    middle: dict[str, Node] = {
+        key: least if least is most else (least + most) / 2
+        for (key, least), most in zip(first.parameters().items(), last.parameters().values())
+    }
+    return Law(type(first.family)(**middle), first.truncation)
+
+
+def pinned_bounds(
+    question: Question, independent: bool, budget: Budget, rtol: float
+) -> dict[str, tuple[float, float]]:
+    """The bounds with each imprecise input pinned in turn, the narrowest first."""
+    cases: dict[str, tuple[Question, bool]] = {}
+    if needs_coupling(question, independent):
+        cases[DEPENDENCE] = question, True
+    loose = {name: k for name, k in question.inputs.items() if not isinstance(k, Law)}
+    found = {}
+    for left, name in zip(range(len(cases) + len(loose), 0, -1), [*cases, *loose]):
+        if budget.spent():
+            break
+        case, is_independent = cases.get(name) or (
+            _with(question, name, _pinned(loose[name])),
+            independent,
+        )
+        portfolio = Portfolio(attempts_for(case, is_independent, records=False))
+        portfolio.advance(budget.share(1 / left), Goal(rtol))
+        found[name] = portfolio.claimed()
+    return dict(sorted(found.items(), key=lambda item: item[1][1] - item[1][0]))
+
+
+def _with(question: Question, name: str, known: Knowledge) -> Question:
+    start, stop = known.support
+    if start is None or start is not stop:
+        return Question(question.condition, {**question.inputs, name: known})
+    others = {key: value for key, value in question.inputs.items() if key != name}
+    return Question(substitute(question.condition, {variable(name): start}), others)

@@ -1,0 +1,132 @@
+"""Several attempts at one question, sharing the time; their bounds are intersected."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+from rigorqmu.errors import NotApplicable
+from rigorqmu.methods.attempt import Attempt, Question
+from rigorqmu.methods.convolution.passes import Convolution
+from rigorqmu.methods.coupling import Coupling
+from rigorqmu.methods.paving.search import Paving
+from rigorqmu.probability.imprecise import Focal
+from rigorqmu.search.budget import Budget, Goal, Limit, StopReason
+
+MOST_PAVED_INPUTS = 200
+_TRIALS = (0.25, 1.0)  # seconds that each method gets before the narrowest takes the most
+
+
+def needs_coupling(question: Question, independent: bool) -> bool:
+    """Whether dependence matters: a bare range may already depend on anything."""
+    known = question.inputs.values()
+    return (
+        not independent and sum(not isinstance(k, Focal) or len(k.elements) > 1 for k in known) > 1
+    )
+
+
+def attempts_for(question: Question, independent: bool, records: bool) -> list[Attempt]:
+    """The methods that suit the question's structure, the more promising first."""
+    if needs_coupling(question, independent):
+        return [Coupling(question, records)]
+    attempts: list[Attempt] = []
+    if len(question.inputs) > 2:
+        with contextlib.suppress(NotApplicable):
+            if (convolution := Convolution(question)).falls_apart:
+                attempts.append(convolution)
+    if len(question.inputs) <= MOST_PAVED_INPUTS or not attempts:
+        attempts.insert(len(question.inputs) > 5, Paving(question, records=records))
+    return attempts
+
+
+class Portfolio(Attempt):
+    """`late` attempts are costly to start, so they join only if the first trials fall short."""
+
+    def __init__(self, attempts: list[Attempt], late: Callable[[], list[Attempt]] = list) -> None:
+        self.attempts, self._late = attempts, late
+        self._stops: dict[Attempt, StopReason] = {}
+        self._goal = Goal(0.0)
+
+    def _best(self, key: Callable[[Attempt, tuple[float, float]], float]) -> Attempt:
+        def rank(attempt: Attempt) -> tuple[float, float]:
+            bounds = self._goal.claimed(attempt.lower, attempt.upper, attempt.limit)
+            return key(attempt, bounds), bounds[1] - bounds[0]
+
+        return min(self.attempts, key=rank)
+
+    @property
+    def gives_lower(self) -> Attempt:
+        return self._best(lambda _, bounds: -bounds[0])
+
+    @property
+    def gives_upper(self) -> Attempt:
+        return self._best(lambda _, bounds: bounds[1])
+
+    def claimed(self) -> tuple[float, float]:
+        """The bounds to report."""
+        low, high = self.gives_lower, self.gives_upper
+        return (
+            self._goal.claimed(low.lower, low.upper, low.limit)[0],
+            self._goal.claimed(high.lower, high.upper, high.limit)[1],
+        )
+
+    def _is_met(self) -> bool:
+        self.lower, self.upper = self.gives_lower.lower, self.gives_upper.upper
+        limits = [attempt.limit for attempt in self.attempts if attempt.limit]
+        limit: Limit = None
+        if limits:
+            best_lower, best_upper = min(l for l, _ in limits), max(u for _, u in limits)
+            limit = min(best_lower, self.upper), min(self.upper, max(best_upper, self.lower))
+        self.limit = limit
+        return "tolerance" in self._stops.values() or self._goal.is_met(
+            self.lower, self.upper, limit
+        )
+
+    def _give(self, attempt: Attempt, budget: Budget) -> None:
+        if self._stops.get(attempt, "time") == "time" and not self._is_met():
+            self.run_once(attempt, budget, self._goal)
+
+    def run_once(self, attempt: Attempt, budget: Budget, goal: Goal) -> None:
+        """One attempt's turn. It may find only now that it does not apply."""
+        try:
+            self._stops[attempt] = attempt.advance(budget, goal)
+        except NotApplicable:
+            if len(self.attempts) == 1:
+                raise
+            self._stops[attempt] = "resolution"
+
+    def _waiting(self) -> list[Attempt]:
+        """Those that more time may help, the narrowest first."""
+        waiting = [a for a in self.attempts if self._stops.get(a, "time") == "time"]
+        return sorted(waiting, key=lambda attempt: attempt.upper - attempt.lower)
+
+    def advance(self, budget: Budget, goal: Goal) -> StopReason:
+        self._goal = goal
+        for seconds in _TRIALS:
+            for attempt in (
+                self.attempts if len(self.attempts) > 1 or self._late is not list else ()
+            ):
+                self._give(attempt, budget.at_most(min(seconds, budget.remaining() / 4)))
+        if len(self.attempts) == 1 and self._late is list:
+            self.run_once(self.attempts[0], budget, goal)
+            self._is_met()
+            return self._stops[self.attempts[0]]
+        if not self._is_met() and not budget.spent():
+            late, self._late = self._late(), list
+            self.attempts += late
+            for attempt in late:
+                self._give(attempt, budget.at_most(budget.remaining() / (1 + len(self._waiting()))))
+        for place, share in ((0, 0.8), (1, 0.5), (0, 1.0), (1, 1.0), (2, 1.0)):
+            if place < len(waiting := self._waiting()) and not budget.spent():
+                share = 1.0 if len(waiting) == 1 else share
+                self._give(waiting[place], budget.at_most(budget.remaining() * share))
+        if self._is_met():
+            return "tolerance"
+        narrowest = self._stops.get(self._best(lambda *_: 0.0), "time")
+        return "interrupt" if budget.interrupted.is_set() else narrowest
+
+    def evidence(self) -> dict[str, Any]:
+        lower, upper = self.claimed()
+        used = [self.gives_lower] * (lower > 0) + [self.gives_upper] * (upper < 1)
+        return {"parts": [attempt.evidence() for attempt in dict.fromkeys(used)]}

@@ -1,0 +1,299 @@
+"""What can be proved of one formula on one box: its range, slopes, curvatures and moduli."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.expression import calculus
+from rigorqmu.expression.graph import ZERO, Node, apply, substitute, variable
+from rigorqmu.search.budget import Budget, StopReason, worst_reason
+from rigorqmu.search.extremes import Extreme, Objective, Region
+from rigorqmu.search.holes import check_defined
+
+_SIGN_ONLY = 1e300  # an rtol that any attained positive value meets
+_STOP, _STEP = variable("stop"), variable("step")
+
+
+class Workshop:
+    """Shares out one budget over many searches, and solves identical problems once."""
+
+    def __init__(self, budget: Budget, rtol: float) -> None:
+        self.budget, self.rtol = budget, rtol
+        self.expected = 1  # searches still to come, roughly
+        self.warnings: list[str] = []
+        self.responses: dict[Any, Response] = {}
+        self._reasons: list[StopReason] = []
+        self._work = 0.0
+
+    @property
+    def stopped_by(self) -> StopReason:
+        return worst_reason(self._reasons)
+
+    def response(self, formula: Node, region: Region, describe: Callable[[Node], str]) -> Response:
+        """Raises ModelError if the formula is proved undefined at a point of the region."""
+        numbers = {variable(name): variable(str(k)) for k, name in enumerate(region.names)}
+        renamed = substitute(formula, numbers)
+        key = renamed, np.array([[e.lo, e.hi] for e in (region.starts, region.stops)]).tobytes()
+        if key not in self.responses:
+            holes, warnings = check_defined(formula, region, self.budget.share(0.1), describe)
+            self.warnings += warnings
+            numbered = dataclasses.replace(region, names=tuple(n.value for n in numbers.values()))
+            response = self.responses[key] = Response(self, renamed, numbered, len(self.responses))
+            if not warnings:
+                response.facts["defined"] = holes.tree.text() if holes and holes.tree else "."
+        return self.responses[key]
+
+    def next_budget(self, searches: int = 1) -> Budget:
+        fraction = min(1.0, searches / max(1, self.expected))
+        self.expected = max(1, self.expected - searches)
+        share = self.budget.share(min(1.0, 2 * fraction) if fraction < 0.25 else fraction)
+        return dataclasses.replace(share, work=max(0.0, self.budget.work - self._work) * fraction)
+
+    def account(self, work: float, reasons: list[StopReason]) -> None:
+        self._work += work
+        self._reasons += reasons
+
+    def evidence(self) -> list[dict[str, Any]]:
+        return [response.facts for response in self.responses.values()]
+
+
+@dataclasses.dataclass(frozen=True)
+class Extent:
+    """lower <= a supremum <= upper, and a point at which `lower` is reached."""
+
+    lower: float
+    upper: float
+    witness: np.ndarray | None
+    lemma: list[Any]  # for a proof: the bound, and the tree of boxes that shows it
+
+    @staticmethod
+    def of(search: Extreme) -> Extent:
+        upper = search.upper
+        if search.tree is None:
+            return Extent(search.lower, upper, search.witness, [])
+        if upper != 0 and math.isfinite(upper):  # room for the checker's different roundings
+            gap = upper - search.lower if math.isfinite(search.lower) else 0.0
+            padded = upper + 0.02 * gap + 1e-12 * abs(upper)
+            upper = min(padded, 0.0) if upper < 0 else padded
+        return Extent(search.lower, upper, search.witness, [upper, search.tree.text()])
+
+
+Pair = tuple[Extent, Extent]  # of the negated quantity, and of the quantity
+
+
+def span(pair: Pair) -> Intervals:
+    return Intervals(-pair[0].upper, pair[1].upper)
+
+
+def _work_of(searches: list[Extreme]) -> float:
+    return sum(search.evaluated * search.cost for search in searches)
+
+
+@functools.lru_cache(maxsize=128)
+def _objective(formula: Node, names: tuple[str, ...], by: tuple[int, ...] = ()) -> Objective:
+    """The formula, differentiated by those variables."""
+    for k in by:
+        formula = calculus.derivative(formula, str(k))
+    return Objective(formula, names)
+
+
+@functools.lru_cache(maxsize=128)
+def _change_objective(formula: Node, names: tuple[str, ...], k: int, is_limited: bool) -> Objective:
+    """The change as variable k goes up to "stop", or by "step" if that is less."""
+    start = variable(str(k))
+    stop, move = apply("max", start, _STOP), apply("max", _STOP - start, ZERO)
+    if is_limited:
+        stop, move = apply("min", stop, start + _STEP), apply("min", move, _STEP)
+    return Objective(calculus.difference(formula, str(k), start, stop, move), names)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Subproblem:
+    """Both extremes of a formula or of a derivative. It can be sent to another machine.
+
+    The formula's are found to within rtol of their distance, and a derivative's to within rtol of
+    its magnitude or of `usual`.
+    """
+
+    formula: Node
+    region: Region
+    by: tuple[int, ...]
+    rtol: float
+    usual: float = 0.0
+
+    def solve(self, budget: Budget) -> tuple[Pair, float, list[StopReason]]:
+        objective = _objective(self.formula, self.region.names, self.by)
+        budget = dataclasses.replace(budget, work=budget.work / 2)
+        searches = [Extreme(objective, self.region, s, records=budget.records) for s in (-1, 1)]
+        reasons: list[StopReason] = ["time", "time"]
+        seconds = 0.005
+        while "time" in reasons:
+            for k, search in enumerate(searches):
+                least, most = -searches[0].lower, searches[1].lower
+                if math.isfinite(least - most):
+                    size = max(-least, most, self.usual) if self.by else most - least
+                    search.atol = max(0.95 * self.rtol * size, 4e-16 * abs(search.lower))
+                if reasons[k] == "time":
+                    reasons[k] = search.refine(budget.at_most(seconds))
+            seconds *= 2
+            if budget.spent():
+                break
+        return (Extent.of(searches[0]), Extent.of(searches[1])), _work_of(searches), reasons
+
+
+def _solve_elsewhere(task: tuple[_Subproblem, float, float, bool]) -> Any:
+    problem, seconds, work, records = task
+    return problem.solve(dataclasses.replace(Budget.of(seconds), work=work, records=records))
+
+
+class Response:
+    """A formula of the variables "0", "1", ... on a region. `facts` collects the evidence."""
+
+    def __init__(self, workshop: Workshop, formula: Node, region: Region, number: int) -> None:
+        self.workshop, self.formula, self.region, self.number = workshop, formula, region, number
+        self.facts: dict[str, Any] = {}
+        self._found: dict[str, Pair] = {}
+        self.directions: dict[int, int] = {}  # proved: 1 never falls, -1 never rises
+        self._unsettled: set[int] = set()
+
+    @property
+    def is_defined(self) -> bool:
+        """Proved defined on the whole region, so that it has no pole and slopes mean something."""
+        return "defined" in self.facts
+
+    def _note(self, label: str, pair: Pair) -> Pair:
+        self._found[label], self.facts[label] = pair, [extent.lemma for extent in pair]
+        return pair
+
+    def _solve(self, problems: dict[str, _Subproblem]) -> None:
+        shop = self.workshop
+        problems = {label: p for label, p in problems.items() if label not in self._found}
+        answers: Iterable[Any] = (p.solve(shop.next_budget(2)) for p in problems.values())
+        if shop.budget.workers.is_foreign and len(problems) > 1:
+            shares = ((p, shop.next_budget(2)) for p in problems.values())
+            tasks = ((p, share.remaining(), share.work, share.records) for p, share in shares)
+            answers = shop.budget.workers.map(_solve_elsewhere, tasks, shop.budget.spent)
+        for label, (pair, work, reasons) in zip(problems, answers):
+            self._note(label, pair)
+            shop.account(work, reasons)
+
+    def values(self) -> Objective:
+        return _objective(self.formula, self.region.names)
+
+    def extremes(self, rtol: float) -> Pair:
+        """To within rtol of the distance between them."""
+        self._solve({"range": _Subproblem(self.formula, self.region, (), rtol)})
+        return self._found["range"]
+
+    def derivatives(self, rtol: float, order: int = 1) -> list[Pair]:
+        """The first or second derivative by each variable."""
+        count, (least, most) = len(self.region.names), self.extremes(rtol)
+        if not self.is_defined:
+            return [(Extent(-math.inf, math.inf, None, []),) * 2] * count
+        with np.errstate(all="ignore"):  # a derivative far below these hardly matters
+            scales = (most.lower + least.lower) / self.region.outer.width() ** order / count
+        problems = {
+            f"{'slope' if order == 1 else 'curvature'} {k}": _Subproblem(
+                self.formula, self.region, (k,) * order, rtol, usual
+            )
+            for k, usual in enumerate(np.nan_to_num(scales, posinf=0.0).tolist())
+        }
+        self._solve(problems)
+        return [self._found[label] for label in problems]
+
+    def direction(self, k: int) -> int:
+        """1 if the formula is proved never to fall in a variable, -1 never to rise, else 0."""
+        if slopes := self._found.get(f"slope {k}"):
+            return 1 if slopes[0].upper <= 0 else -1 if slopes[1].upper <= 0 else 0
+        if k in self.directions or not self.is_defined:
+            return self.directions.get(k, 0)
+        objective = _objective(self.formula, self.region.names, (k,))
+        budget, self.directions[k] = self.workshop.next_budget().share(0.5), 0
+        budget = dataclasses.replace(budget, work=min(budget.work, 3e7))
+        searches = [
+            Extreme(
+                objective, self.region, sign, rtol=_SIGN_ONLY, start=0.0, records=budget.records
+            )
+            for sign in (-1, 1)
+        ]
+        for search in sorted(searches, key=lambda search: search.lower):
+            if search.lower == 0 and search.refine(budget) and search.upper <= 0:
+                self.directions[k] = -search.sign
+                self.facts[f"direction {k}"] = [-search.sign, Extent.of(search).lemma]
+                break
+        if not self.directions[k] and min(search.lower for search in searches) == 0:
+            self._unsettled.add(k)
+        self.workshop.account(_work_of(searches), [])
+        return self.directions[k]
+
+    def is_unsettled(self, k: int) -> bool:
+        """Whether `direction` neither proved a direction nor found slopes of both signs."""
+        return k in self._unsettled
+
+    def changes(self, k: int, step: Intervals | None, rtol: float) -> Pair:
+        """The largest fall and rise when one variable grows by at most `step` (None: any amount).
+
+        A witness is the point before the change, and then the variable's new value.
+        """
+        if step is not None and step.lo >= self.region.outer[k].width():
+            step = None
+        label = f"change {k} {math.inf if step is None else float(step.hi)!r}"
+        if label in self._found:
+            return self._found[label]
+        direction = self.direction(k)
+        region = self._change_region(k, step, direction)
+        objective = _change_objective(self.formula, region.names, k, step is not None)
+        budget, found = self.workshop.next_budget(), {}
+        signs = [direction] if direction else [-1, 1]
+        searches = [
+            Extreme(objective, region, s, rtol=rtol * 0.95, start=0.0, records=budget.records)
+            for s in signs
+        ]
+        searches.sort(key=lambda search: -search.lower)
+        reasons = []
+        for place, search in enumerate(searches):
+            size = max(other.lower for other in searches)
+            search.enough = search.lower + (size - search.lower) / 4
+            search.atol = max(size * search.rtol, 1e-300)
+            reasons.append(search.refine(budget.share(1 / (len(searches) - place))))
+        self.workshop.account(_work_of(searches), reasons)
+        for search in searches:
+            extent = Extent.of(search)
+            if (point := extent.witness) is not None:
+                before = self.region.inside(point[:-2, None]).lo[:, 0]
+                most = math.inf if step is None else point[-1]
+                point = np.append(before, _towards(before[k], max(before[k], point[-2]), most))
+            found[search.sign] = dataclasses.replace(extent, witness=point)
+        nothing = Extent(0.0, 0.0, None, [])
+        return self._note(label, (found.get(-1, nothing), found.get(1, nothing)))
+
+    def _change_region(self, k: int, step: Intervals | None, direction: int) -> Region:
+        """A monotone formula changes most on the way to the upper end, and from the lower one."""
+        old, is_whole, step = self.region, step is None, Intervals(0.0) if step is None else step
+        starts = [*(old.starts[j] for j in range(len(old.names))), old.starts[k], step]
+        stops = [*(old.stops[j] for j in range(len(old.names))), old.stops[k], step]
+        if direction:
+            starts[-2] = old.stops[k]
+            if is_whole:
+                stops[k] = old.starts[k]
+        return Region((*old.names, "stop", "step"), Intervals.stack(starts), Intervals.stack(stops))
+
+    def within(self, box: Intervals) -> Intervals:
+        """The range over a part of the region, such as the enclosure of the inputs' means."""
+        if self.workshop.budget.records:  # room for the checker's different roundings
+            box = (box + Intervals(-1e-9, 1e-9) * box.magnitude()).meet(self.region.outer)
+        region = Region(self.region.names, Intervals(box.lo), Intervals(box.hi))
+        part = self.workshop.response(self.formula, region, str)
+        self.facts.setdefault("parts", []).append([part.number, box.lo.tolist(), box.hi.tolist()])
+        return span(part.extremes(0.05))
+
+
+def _towards(start: float, stop: float, step: float) -> float:
+    return min(stop, float((Intervals(start) + step).lo)) if math.isfinite(step) else stop
