@@ -42,6 +42,7 @@ class Origin:
     model: Model | None = None
     title: str = ""
     command: str = ""
+    has_proof: bool = False
     proof: tuple[str, str] | None = None
 
 
@@ -73,6 +74,7 @@ class Result:
             or f"Stopped after {self.seconds:.2g} s: {_STOPS[self.stopped_by]}.",
             model=origin.model,
             command=origin.command,
+            has_proof=origin.has_proof,
             proof=origin.proof,
         )
 

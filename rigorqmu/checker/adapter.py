@@ -51,6 +51,9 @@ class Ball:
     def __add__(self, other: Ball) -> Ball:
         return Ball(self.value + other.value)
 
+    def __sub__(self, other: Ball) -> Ball:
+        return Ball(self.value - other.value)
+
     def __mul__(self, other: Ball) -> Ball:
         return Ball(self.value * other.value)
 

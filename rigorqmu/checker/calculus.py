@@ -12,7 +12,8 @@ Apply = Callable[..., Any]
 
 def partials(op: str, args: Sequence[Any], v: Any, f: Apply, one: Any) -> list[Any]:
     """The slopes of v = op(args) in each argument; both sides' at a kink, unbounded at a jump."""
-    a, b, zero = args[0], args[-1], one - one
+    a, b = args[0], args[-1]
+    zero = None if op in ("add", "sub", "mul", "div") else one - one
     match op:
         case "add" | "sub" | "meet":
             return [one, one if op == "add" else -one if op == "sub" else zero]
@@ -70,7 +71,9 @@ def half_curvature(op: str, args: Sequence[Any], v: Any, f: Apply, one: Any) -> 
             (slope,) = partials(op, args, v, f, one)
             if op in ("asin", "acos", "atan"):
                 return -a * f("sqr", slope) if op == "atan" else a / 2 * f("powi", slope, 3 * one)
-            return slope * (v if op == "tan" else -v if op == "tanh" else -a if "erf" in op else -0.5 / a)
+            return slope * (
+                v if op == "tan" else -v if op == "tanh" else -a if "erf" in op else -0.5 / a
+            )
     return None
 
 
@@ -93,9 +96,19 @@ def difference(root: Node, name: str, start: Node, stop: Node, step: Node) -> No
             before[node], after[node] = make(node.op, *old), make(node.op, *new)
             move = make("sub", after[node], before[node])
             if node.op in ("add", "sub", "neg"):
-                move = -moves[0] if node.op == "neg" else moves[0] + moves[1] if node.op == "add" else moves[0] - moves[1]
+                move = (
+                    -moves[0]
+                    if node.op == "neg"
+                    else moves[0] + moves[1]
+                    if node.op == "add"
+                    else moves[0] - moves[1]
+                )
             elif node.op in ("mul", "sqr"):
-                move = moves[0] * (old[0] + new[0]) if node.op == "sqr" else moves[0] * new[1] + old[0] * moves[1]
+                move = (
+                    moves[0] * (old[0] + new[0])
+                    if node.op == "sqr"
+                    else moves[0] * new[1] + old[0] * moves[1]
+                )
             elif node.op == "div":
                 move = (moves[0] - before[node] * moves[1]) / new[1]
             elif node.op not in ("tan", "atan2", "select", "lt", "le", "and", "or", "not"):

@@ -8,7 +8,18 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from rigorqmu.checker.enclosure import Box, Enclosure, plain
-from rigorqmu.checker.formulas import FALSE, ONE, TRUE, ZERO, Node, defined, joined, make, node_of, walk
+from rigorqmu.checker.formulas import (
+    FALSE,
+    ONE,
+    TRUE,
+    ZERO,
+    Node,
+    defined,
+    joined,
+    make,
+    node_of,
+    walk,
+)
 from rigorqmu.checker.intervals import I, call
 
 Terms = dict[Node, Fraction]
@@ -38,7 +49,9 @@ def _atom(terms: Terms, op: str, lifts: list[int]) -> Node:
     """Min, Max, Abs and choices are lifted out: min(a, b) < 0 is a < 0 or b < 0."""
     terms = {node: weight for node, weight in linear_terms(terms).items() if weight}
     kinks = [node for node in terms if node.op in ("min", "max", "abs", "select")]
-    is_nested = kinks and kinks[0].op == "select" and any(n.op == "select" for n in walk(kinks[0].args[:1]))
+    is_nested = (
+        kinks and kinks[0].op == "select" and any(n.op == "select" for n in walk(kinks[0].args[:1]))
+    )
     if not 1 <= len(kinks) <= 2 or lifts[0] >= 48 or is_nested:
         ordered = sorted(terms.items(), key=lambda term: term[0] is ONE)
         return make(op, sum((node_of(weight) * node for node, weight in ordered), ZERO), ZERO)
@@ -66,7 +79,9 @@ def normal_form(root: Node, holds: bool) -> Node:
             done[node, sense] = joined(op, (done[arg, sense] for arg in node.args))
         else:
             is_true = (node is TRUE) == sense
-            done[node, sense] = done[node.args[0], not sense] if node.args else TRUE if is_true else FALSE
+            done[node, sense] = (
+                done[node.args[0], not sense] if node.args else TRUE if is_true else FALSE
+            )
     return done[root, holds]
 
 
@@ -95,7 +110,9 @@ def _linearised(found: Enclosure, unevenness: Mapping[str, I]) -> I:
             continue
         start, width = I(side.lo, side.lo), I(side.hi, side.hi) - I(side.lo, side.lo)
         size = (slope * width).middle()
-        offset += slope * (start - centre + width * unevenness[name]) + (slope * width - size) * I.of(0, 1)
+        offset += slope * (start - centre + width * unevenness[name]) + (
+            slope * width - size
+        ) * I.of(0, 1)
         offset += min(size, 0.0)  # u and 1 - u have one law
         sizes.append(abs(size))
     sizes.sort(reverse=True)
@@ -146,6 +163,8 @@ class Shares:
         found = Enclosure(atom.args[0], self.box)
         self.examined.append(found)
         share = call(atom.op, found.value, found.zero)
-        if share.lo < share.hi:
-            share = call(atom.op, found.sharpest(), found.zero)
-        return _linearised(found, self.unevenness) if share.lo < share.hi and found.is_defined else share
+        if share.lo < share.hi and found.is_defined:
+            share = _linearised(found, self.unevenness)
+        if share.lo < share.hi and (share.lo == 0 or share.hi == 1):
+            share = share.meet(call(atom.op, found.sharpest(), found.zero))
+        return share

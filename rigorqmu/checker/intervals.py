@@ -58,9 +58,12 @@ class I:  # noqa: E742
             return I(I.of(lo).lo, I.of(hi).hi)
         if isinstance(lo, I):
             return lo
-        if type(lo) is float and math.isinf(lo):
-            return I(lo, lo)
-        ball = Ball(arb(fmpq(lo.numerator, lo.denominator)) if isinstance(lo, Fraction) else arb(lo))
+        if type(lo) is float or (type(lo) is int and abs(lo) < 1 << 53):  # exact as it is
+            end = Ball(lo) if math.isfinite(lo) else lo
+            return I(end, end)
+        ball = Ball(
+            arb(fmpq(lo.numerator, lo.denominator)) if isinstance(lo, Fraction) else arb(lo)
+        )
         return I(_down(ball), _up(ball))
 
     def floats(self) -> tuple[float, float]:
@@ -75,7 +78,9 @@ class I:  # noqa: E742
         return I(-self.hi, -self.lo)
 
     def __sub__(self, other: Any) -> I:
-        return self + -other
+        b = other if type(other) is I else I.of(other)
+        lo = -INF if type(self.lo) is float or type(b.hi) is float else _down(self.lo - b.hi)
+        return I(lo, INF if type(self.hi) is float or type(b.lo) is float else _up(self.hi - b.lo))
 
     def __mul__(self, other: Any) -> I:
         b = other if type(other) is I else I.of(other)
@@ -174,7 +179,10 @@ def _whole_power(a: I, n: int) -> I:
         return a if n else I.of(1)
     if n % 2 == 0:
         return _whole_power(abs(a) * abs(a), n // 2)
-    ends = (I(x, x) * _whole_power(I(x, x), n - 1) if type(x) is not float else I(x, x) for x in (a.lo, a.hi))
+    ends = (
+        I(x, x) * _whole_power(I(x, x), n - 1) if type(x) is not float else I(x, x)
+        for x in (a.lo, a.hi)
+    )
     return I(next(ends).lo, next(ends).hi)
 
 
@@ -184,7 +192,10 @@ def _angle(y: I, x: I) -> I:
     for sign, half in ((1, y), (-1, -y)):
         if half.hi > 0:
             rise = I(max(half.lo, Ball(0)), half.hi)
-            parts.append(sign * (_rising("atan", rise / x) if x.lo > 0 else pi / 2 - _rising("atan", x / rise)))
+            parts.append(
+                sign
+                * (_rising("atan", rise / x) if x.lo > 0 else pi / 2 - _rising("atan", x / rise))
+            )
     if y.lo <= 0 <= y.hi:
         parts += [I.of(0)] * bool(x.hi > 0) + [pi] * bool(x.lo < 0)
     return I(min(p.lo for p in parts), max(p.hi for p in parts)) if parts else I(-INF, INF)
@@ -197,13 +208,18 @@ def call(op: str, *args: I) -> I:
     a, b = args[0], args[-1]
     match op:
         case "add" | "sub" | "mul" | "div":
-            return a + b if op == "add" else a - b if op == "sub" else a * b if op == "mul" else a / b
+            return (
+                a + b if op == "add" else a - b if op == "sub" else a * b if op == "mul" else a / b
+            )
         case "neg" | "abs" | "not":
             return -a if op == "neg" else abs(a) if op == "abs" else 1 - a
         case "sqr" | "powi":
             return _whole_power(a, 2 if op == "sqr" else int(float(b.lo)))
         case "lt" | "le" | "step":  # step is a's share in the slope of min(a, b)
-            return truth(a.hi <= b.lo if op == "le" else a.hi < b.lo, a.lo < b.hi if op == "lt" else a.lo <= b.hi)
+            return truth(
+                a.hi <= b.lo if op == "le" else a.hi < b.lo,
+                a.lo < b.hi if op == "lt" else a.lo <= b.hi,
+            )
         case "min" | "and":
             return I(min(a.lo, b.lo), min(a.hi, b.hi))
         case "max" | "or":

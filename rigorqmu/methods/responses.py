@@ -50,10 +50,11 @@ class Workshop:
                 response.facts["defined"] = holes.tree.text() if holes and holes.tree else "."
         return self.responses[key]
 
-    def next_budget(self, searches: int = 1) -> Budget:
+    def next_budget(self, searches: int = 1, patience: float = 2.0) -> Budget:
+        """A fair share of what is left, and more time than that, as most searches end early."""
         fraction = min(1.0, searches / max(1, self.expected))
         self.expected = max(1, self.expected - searches)
-        share = self.budget.share(min(1.0, 2 * fraction) if fraction < 0.25 else fraction)
+        share = self.budget.share(max(fraction, min(0.6, patience * fraction)))
         return dataclasses.replace(share, work=max(0.0, self.budget.work - self._work) * fraction)
 
     def account(self, work: float, reasons: list[StopReason]) -> None:
@@ -86,6 +87,7 @@ class Extent:
 
 
 Pair = tuple[Extent, Extent]  # of the negated quantity, and of the quantity
+_UNKNOWN = (Extent(-math.inf, math.inf, None, []),) * 2
 
 
 def span(pair: Pair) -> Intervals:
@@ -161,7 +163,6 @@ class Response:
         self.facts: dict[str, Any] = {}
         self._found: dict[str, Pair] = {}
         self.directions: dict[int, int] = {}  # proved: 1 never falls, -1 never rises
-        self._unsettled: set[int] = set()
 
     @property
     def is_defined(self) -> bool:
@@ -175,14 +176,18 @@ class Response:
     def _solve(self, problems: dict[str, _Subproblem]) -> None:
         shop = self.workshop
         problems = {label: p for label, p in problems.items() if label not in self._found}
-        answers: Iterable[Any] = (p.solve(shop.next_budget(2)) for p in problems.values())
+        # Even setting a search up takes time, so derivatives are dropped once the budget is spent.
+        waiting = (p for p in problems.values() if not (p.by and shop.budget.spent()))
+        shares = ((problem, shop.next_budget(2, patience=6)) for problem in waiting)
+        answers: Iterable[Any] = (problem.solve(share) for problem, share in shares)
         if shop.budget.workers.is_foreign and len(problems) > 1:
-            shares = ((p, shop.next_budget(2)) for p in problems.values())
             tasks = ((p, share.remaining(), share.work, share.records) for p, share in shares)
             answers = shop.budget.workers.map(_solve_elsewhere, tasks, shop.budget.spent)
         for label, (pair, work, reasons) in zip(problems, answers):
             self._note(label, pair)
             shop.account(work, reasons)
+        if not all(label in self._found for label in problems):
+            shop.account(0, [shop.budget.spent() or "time"])
 
     def values(self) -> Objective:
         return _objective(self.formula, self.region.names)
@@ -196,7 +201,7 @@ class Response:
         """The first or second derivative by each variable."""
         count, (least, most) = len(self.region.names), self.extremes(rtol)
         if not self.is_defined:
-            return [(Extent(-math.inf, math.inf, None, []),) * 2] * count
+            return [_UNKNOWN] * count
         with np.errstate(all="ignore"):  # a derivative far below these hardly matters
             scales = (most.lower + least.lower) / self.region.outer.width() ** order / count
         problems = {
@@ -206,13 +211,13 @@ class Response:
             for k, usual in enumerate(np.nan_to_num(scales, posinf=0.0).tolist())
         }
         self._solve(problems)
-        return [self._found[label] for label in problems]
+        return [self._found.get(label, _UNKNOWN) for label in problems]
 
     def direction(self, k: int) -> int:
         """1 if the formula is proved never to fall in a variable, -1 never to rise, else 0."""
         if slopes := self._found.get(f"slope {k}"):
             return 1 if slopes[0].upper <= 0 else -1 if slopes[1].upper <= 0 else 0
-        if k in self.directions or not self.is_defined:
+        if k in self.directions or not self.is_defined or self.workshop.budget.spent():
             return self.directions.get(k, 0)
         objective = _objective(self.formula, self.region.names, (k,))
         budget, self.directions[k] = self.workshop.next_budget().share(0.5), 0
@@ -228,14 +233,18 @@ class Response:
                 self.directions[k] = -search.sign
                 self.facts[f"direction {k}"] = [-search.sign, Extent.of(search).lemma]
                 break
-        if not self.directions[k] and min(search.lower for search in searches) == 0:
-            self._unsettled.add(k)
+        if not self.directions[k]:  # the attempt still bounds the slopes
+            self._note(f"slope {k}", (Extent.of(searches[0]), Extent.of(searches[1])))
         self.workshop.account(_work_of(searches), [])
         return self.directions[k]
 
     def is_unsettled(self, k: int) -> bool:
         """Whether `direction` neither proved a direction nor found slopes of both signs."""
-        return k in self._unsettled
+        return min(extent.lower for extent in self._found.get(f"slope {k}", _UNKNOWN)) == 0
+
+    def steepest(self, k: int) -> float:
+        """A bound on the slope's magnitude, from what has been found so far."""
+        return max(extent.upper for extent in self._found.get(f"slope {k}", _UNKNOWN))
 
     def changes(self, k: int, step: Intervals | None, rtol: float) -> Pair:
         """The largest fall and rise when one variable grows by at most `step` (None: any amount).

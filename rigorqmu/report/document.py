@@ -43,4 +43,5 @@ class Document:
     stopped: str = ""
     model: Model | None = None
     command: str = ""  # that reproduces the result
+    has_proof: bool = False  # whether that command can write a proof
     proof: tuple[str, str] | None = None  # the proof file's name and SHA-256

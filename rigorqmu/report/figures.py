@@ -38,7 +38,9 @@ def gauge(bounds: Bounds, target: float) -> Draw:
         axes.plot(ends, [0, 0], "|-", color=PROVED, lw=5, ms=22, mew=2.5, solid_capstyle="butt")
         axes.plot([], [], color=PROVED, lw=5, label=f"proved {bounds}")
         axes.set(xscale="log", xlim=(start, stop), yticks=[], xlabel="failure probability")
-        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
+        figure.legend(loc="outside upper center", ncols=3, frameon=False)
 
     return draw
 
@@ -186,7 +188,7 @@ def network(signals: Mapping[str, tuple[str, Sequence[str]]], path: Sequence[str
                 }
                 axes.text(
                     *place,
-                    node[1],
+                    node[1].replace("$", r"\$"),
                     ha="center",
                     va="center",
                     size=6 if crowd > 14 else 10,

@@ -118,7 +118,10 @@ class Search:
         sample = -np.sort(-sample[sample > floor])
         weights = np.cumsum(np.minimum(sample - floor, 1e300)) if math.isfinite(floor) else None
         half = len(sample) // 2 if weights is None else np.searchsorted(weights, weights[-1] / 2)
-        wanted = max(int(half), self.least // stride, len(sample) // 32)
+        worthwhile = len(sample)
+        if math.isfinite(top - floor):
+            worthwhile = int((sample - floor > 1e-3 * (top - floor)).sum())
+        wanted = max(int(half), min(worthwhile - 1, max(self.least // stride, len(sample) // 32)))
         return float(sample[int(min(wanted, room // stride, len(sample) - 1))])
 
     def _round(self, threshold: float, room: float, budget: Budget) -> None:

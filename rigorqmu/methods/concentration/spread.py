@@ -97,21 +97,26 @@ def direct_spread(
     spread.evidence = [[name, names, response.number]]
     if wants_mean:
         spread.range = spread.mean = span(response.extremes(1e-3))
-        if names and len(names) * 0.002 < shop.budget.remaining():
-            moments = zip(*(sources[name].moments() for name in names))
+        whole, shop.budget = shop.budget, shop.budget.at_most(shop.budget.remaining() / 2)
+        if names and not shop.budget.spent():
+            moments = zip(*(sources[key].moments() for key in names))
             means, variances = (Intervals.stack(list(column)) for column in moments)
             mean = mean_of(response, means, variances.apply("sqrt"), variances)
             spread.mean = mean.meet(spread.range)
+        shop.budget = whole
     for k, source in enumerate(names):
         if k and shop.budget.spent():  # setting up a search for each of many inputs takes time too
             shop.account(0, [shop.budget.spent() or "time"])
             spread.range = span(response.extremes(1e-3))
-            spread.subdiameters.hi[k:] = spread.range.width()
+            slopes = Intervals(0.0, [response.steepest(j) for j in range(k, len(names))])
+            by_slope = (slopes * region.outer[k:].width()).hi
+            spread.subdiameters.hi[k:] = np.minimum(by_slope, spread.range.width())
             break
         pair = response.changes(k, None, shop.rtol)
         best = max(pair, key=lambda extent: extent.lower)
         spread.subdiameters.lo[k] = best.lower
-        spread.subdiameters.hi[k] = max(extent.upper for extent in pair)
+        by_slope = Intervals(0.0, response.steepest(k)) * region.outer[k].width()
+        spread.subdiameters.hi[k] = min(max(extent.upper for extent in pair), by_slope.hi)
         if best.witness is not None:
             spread.witnesses[source] = best.witness
     return spread
