@@ -17,7 +17,7 @@ from rigorqmu.bounds import Bounds
 from rigorqmu.errors import ModelError
 from rigorqmu.expression import balls
 from rigorqmu.expression.events import normal_form
-from rigorqmu.expression.graph import Node, constant, flatten
+from rigorqmu.expression.graph import Node, constant
 from rigorqmu.methods.attempt import Question
 from rigorqmu.methods.domains.frames import centre_and_scale, varying_inputs
 from rigorqmu.methods.domains.ratio import CriticalRatio, critical_ratio
@@ -229,4 +229,15 @@ def _caption(inputs: int, critical: object) -> str:
 def _claim(
     norm: Norm, centre: Mapping[str, Node], scale: Mapping[str, Node], found: CriticalRatio
 ) -> dict[str, Any]:
-    return {"kind": "margin", "centre": flatten(centre.values())}
+    return {
+        "kind": "margin",
+        "inputs": list(centre),
+        "norm": str(norm),
+        "centre": centre,
+        "scale": scale,
+        "side": SIDE_NAMES[found.side],
+        "lower": found.bounds.lower,
+        "upper": found.bounds.upper,
+        "witnesses": {SIDE_NAMES[side]: point for side, point in found.witnesses.items()},
+        **(found.evidence or {}),
+    }

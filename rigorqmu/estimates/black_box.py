@@ -72,7 +72,7 @@ class BlackBox:
     def _values(self, point: np.ndarray) -> np.ndarray:
         inside = np.clip(point, self._lo, self._hi).tolist()
         arguments = self._fixed | dict(zip(self._varying, inside))
-        values = []
+        values: list[float] = []
         self._evaluations += 1
         for name, function in self._requirements.items():
             value = function(**arguments)

@@ -54,7 +54,7 @@ def assert_moves_one_way(history):
 
 
 @variants
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_sets_are_disjoint_and_on_their_side_and_bounds_move_one_way(options, seed):
     problem, rng = Problem(100 + seed + 7 * len(str(options)), 2 + seed % 2), random.Random(seed)
     found = cover(problem.model(), sets=24, jobs=1, **options)

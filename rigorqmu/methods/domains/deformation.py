@@ -61,7 +61,7 @@ class Deformations(Search):
     ) -> None:
         super().__init__()
         self.evaluate = self.frontier = frontier
-        self.batch, self.cost = batch_size(2 * frontier.operations), frontier.operations
+        self.batch, self.cost = batch_size(2 * frontier.operations), frontier.operations + 400
         self.starts, self.rtol, self.decides, self.effort = starts, rtol, decides, effort
         owners = np.arange(starts.boxes.lo.shape[1])
         self.caps = np.full(len(owners), caps)

@@ -81,9 +81,9 @@ def critical_ratio(
             undefined_at = first.witnesses[:, 0] if first.upper[0] < math.inf else None
             search = distance(beyond, 1.0)
         found = {FAILED if side == SAFE else SAFE: search}
-        if budget.records:  # room for the checker's own rounding
-            lower *= 1 - min(max(rtol / 16, 1e-11), 1e-4)
     upper = max(float(search.upper[0]) for search in found.values())
+    if budget.records:  # room for the checker's own rounding
+        lower, upper = lower * (1 - min(max(rtol / 16, 1e-11), 1e-4)), upper * (1 + 1e-13)
     is_tight = lower == upper or upper - lower <= rtol * upper < math.inf
     return CriticalRatio(
         side,
@@ -99,7 +99,7 @@ def _lower_bound(search: Deformations) -> tuple[float, dict[str, Any] | None]:
     """The search's own, unless it was cut short and one undivided box proves more."""
     lower, radius = float(search.lower[0]), min(float(search.radii[0]), 2.0**20)
     starts, best = search.starts.at(np.zeros(_TRIES, int)), lower
-    for _ in range(3 if lower < radius else 0):
+    for _ in range(3 if max(lower, 1e-200) < radius else 0):
         sizes = np.geomspace(max(best, radius * 2.0**-30), radius, _TRIES)
         boxes = starts.boxes.meet(starts.centre + starts.scale * Intervals(-sizes, sizes))
         least = search.frontier(Framed(boxes, starts.centre, starts.scale))["least"]
