@@ -18,7 +18,7 @@ from rigorqmu.estimates.reliability import design, evaluators
 from rigorqmu.estimates.reliability import sampling as samplers
 from rigorqmu.faulttrees.assumptions import check_laws
 from rigorqmu.faulttrees.compiling import compile_tree
-from rigorqmu.faulttrees.system import System, at_times
+from rigorqmu.faulttrees.system import System
 from rigorqmu.faulttrees.tree import FaultTree, read_mission_time
 from rigorqmu.formats.files import PathLike
 from rigorqmu.model import tables
@@ -102,21 +102,23 @@ def estimate_reliability(
         if method == "diagram":
             evaluator = evaluators.ByDiagram(system, times)
         elif method == "success_tree":
-            root = content.gates[gate]
-            evaluator = evaluators.SuccessTree(content.structure, root, times, trials, rng)
+            function = content.structure, content.gates[gate]
+            evaluator = evaluators.SuccessTree(system, times, function, trials, rng)
         elif method == "taylor_2" and len(system.events) ** 2 * len(times) > _MOST_CURVATURES / 6:
             raise ModelError("there are too many pairs of events for taylor-2; use another method")
         else:
             points = design.centres(system, centres)
             evaluator = evaluators.Surrogate(system, times, points, int(method[-1]))
-    failed = _evaluated(system, evaluator, values, times)
+    failed, error = evaluator(values), None
+    if isinstance(evaluator, evaluators.Surrogate):
+        error = evaluator.proved_error(values, Intervals.of(time), failed[:, 0])
     mttfs = (1 - failed[:, 1:]) @ weights if len(weights) else None
     label = f"{method.replace('_', '-')}, {sampling} sampling"
     return ReliabilityEstimates(
         failure_probability=_mean(failed[:, 0], label, sampling),
         mttf=None if mttfs is None else _mean(mttfs, label, sampling),
         strata=strata,
-        surrogate_error=getattr(evaluator, "proved_error", None),
+        surrogate_error=error,
         parameters=dict(zip(system.parameters, values)),
         failure_probabilities=failed[:, 0].copy(),
         mttfs=mttfs,
@@ -131,16 +133,6 @@ def _check_size(system: System, needs_diagram: bool, samples: int) -> None:
         )
     if samples * (len(system.parameters) + 20) > _MOST_VALUES:
         raise ModelError(f"{samples} samples would not fit in memory; ask for fewer")
-
-
-def _evaluated(
-    system: System, evaluator: evaluators.Evaluator, values: np.ndarray, times: np.ndarray
-) -> np.ndarray:
-    size = max(1, 2_000_000 // (len(times) * (len(system.events) + len(system.sides))))
-    parts = [values[:, start : start + size] for start in range(0, values.shape[1], size)]
-    return np.concatenate(
-        [evaluator(system.chances(at_times(Intervals(part), Intervals(times)))) for part in parts]
-    )
 
 
 def _mean(values: np.ndarray, label: str, sampling: str) -> Estimate:

@@ -36,6 +36,8 @@ from rigorqmu.formats.files import PathLike
 from rigorqmu.search.budget import Budget, Goal, StopReason, worst_reason
 
 _PAIRED_EVENTS = 6  # the most critical events, whose pairs get a joint importance
+_MOST_UNBOUNDED = 12  # parameters among which strata still tell something
+_MEAN_SECONDS = 0.01  # for the mean of one event over its parameter's law
 _LEVELS = tuple(Fraction(percent, 100) for percent in (5, 50, 95))
 
 
@@ -87,7 +89,7 @@ def reliability(
         system, goal = written.at_mean() if at_mean else written, Goal(run.rtol, target)
         study = _Study(system, time, run.rtol, run.budget, [*tree.warnings], [built])
         study.warnings += check_laws(system, time)
-        failed, reason = failure_probability(system, time, goal, run.budget.share(0.7))
+        failed, reason = failure_probability(system, time, goal, run.budget.share(0.8))
         study.reasons.append(reason)
         if not system.diagram.is_exact:
             study.warnings.append(
@@ -176,9 +178,15 @@ class _Study:
         return dataclasses.replace(result, mttf=_bounds(found))
 
     def with_bands(self, result: ReliabilityResult) -> ReliabilityResult:
+        if np.isinf(self.system.support.width()).sum() > _MOST_UNBOUNDED:
+            self.warnings.append(
+                f"There are no distributions, as over {_MOST_UNBOUNDED} parameters have unbounded "
+                "laws: each band would reach from 0 to 1."
+            )
+            return result
         if not self.system.is_random or not self.has_time("the distributions", 1000):
             return result
-        scale = result.mttf_at_mean and result.mttf_at_mean.lower
+        scale = result.mttf_at_mean.lower if result.mttf_at_mean else None
         found, is_short = bands(self.system, self.time, scale, self.budget.share(0.8))
         if is_short:
             self.omit("the distributions in full detail")
@@ -192,6 +200,10 @@ class _Study:
         system, steps = self.system, 10 if self.system.is_random else 40
         if not system.is_timed or not self.time or not self.has_time("the curve R(t)", 4 * steps):
             return result
+        seconds = _MEAN_SECONDS * len(system.parameters) * system.is_random
+        if steps * seconds > self.budget.remaining():
+            self.omit("the curve R(t)")
+            return result
         times = [self.time * step / steps for step in range(steps + 1)]
         boxes = at_times(system.support, Intervals.stack([Intervals.of(time) for time in times]))
         failed, works = system.probability(boxes), system.probability(boxes, works=True)
@@ -201,8 +213,8 @@ class _Study:
             if step == steps:
                 here = Intervals(result.failure_probability.lower, result.failure_probability.upper)
             elif system.is_random or not system.diagram.is_coherent:
-                share, goal = self.budget.share(0.5 / (steps - step)), Goal(max(self.rtol, 0.02))
-                here = failure_probability(system, time, goal, share.at_most(1.0))[0]
+                share, goal = self.budget.share(1 / (steps - step)), Goal(max(self.rtol, 0.04))
+                here = failure_probability(system, time, goal, share.at_most(0.5 + 2 * seconds))[0]
             points.append(CurvePoint(time, _bounds(works[step].meet(1 - here)), _bounds(here)))
         self.reasons += ["interrupt"] if self.budget.interrupted.is_set() else []
         return dataclasses.replace(result, curve=tuple(points))

@@ -44,7 +44,7 @@ def check_laws(system: System, time: Fraction) -> list[str]:
         probes.append((f"at the {word} ends of its ranges", Intervals(lo, hi)))
     names = list(system.events)
     for place, values in probes:
-        for k in np.flatnonzero(system.validity(at_times(values, at)).hi == 0):
+        for k in np.flatnonzero(system.validity(at_times(values, at)).hi == 0).tolist():
             where = (
                 f" {place}" if set(system.events[names[k]].names) & set(system.parameters) else ""
             )

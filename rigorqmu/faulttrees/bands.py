@@ -52,7 +52,7 @@ class Band:
             np.searchsorted(most, round_down(level)),
             np.searchsorted(least, round_up(level)),
         )
-        return float(bottoms[max(first, 1) - 1]), float(tops[last - 1])
+        return float(bottoms[max(int(first), 1) - 1]), float(tops[last - 1])
 
     def telling_points(self, count: int = 50) -> np.ndarray:
         """Finite points at which the band's two sides pass evenly spaced levels."""

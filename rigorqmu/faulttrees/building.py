@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
 import tempfile
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,9 +21,14 @@ from rigorqmu.faulttrees.structure import combine, signed
 MOST_NODES = 48_000_000  # that the manager may hold: about 2 GB
 # The heats of the race: the nodes that a runner may use, and how many of the best take part.
 _HEATS = ((1 << 12, 1), (1 << 15, 6), (1 << 19, 6), (1 << 21, 3), (1 << 23, 2))
+_SECONDS_A_NODE = 1.5e-6  # a runner in a heat is stopped if it is slower than this
 _MOST_ROWS = 16_000_000  # of a finished diagram: a sweep takes about 60 bytes for each
 _SMALL = 300  # nodes of a diagram that is not worth a second order
 _PARTIAL_NODES = 1 << 21
+
+
+class _TooSlow(Exception):
+    """An order can take long without making nodes, by building and dropping the same ones."""
 
 
 class Late(Exception):
@@ -43,10 +50,11 @@ class _Runner:
     def __init__(self, module: Module, order: list[int], is_late: Callable[[], object]) -> None:
         self.module, self.order, self.is_late = module, order, is_late
         self.progress = (0, 0)  # the steps done, and minus the nodes that they took
+        self.stop_at = math.inf
 
     def start(self, capacity: int) -> dict[int, Any]:
         capacity += len(self.order)
-        self.manager = BCDDManager(capacity, min(capacity // 2, 1 << 23), 1)
+        self.manager = BCDDManager(capacity, min(4 * capacity, 1 << 24), 1)
         self.manager.add_vars(len(self.order))
         self.progress = (0, 0)
         return {leaf: self.manager.var(k) for k, leaf in enumerate(self.order)}
@@ -54,6 +62,8 @@ class _Runner:
     def step(self) -> None:
         if self.is_late():
             raise Late
+        if time.thread_time() > self.stop_at:
+            raise _TooSlow
         self.progress = (self.progress[0] + 1, -self.manager.approx_num_inner_nodes())
 
     def gate(self, node: int, values: dict[int, Any]) -> Any:
@@ -63,16 +73,17 @@ class _Runner:
         self.step()
         return combine(gate, args, self.step)
 
-    def run(self, capacity: int, *, collects: bool = False) -> Any:
+    def run(self, capacity: int, *, is_final: bool) -> Any:
         """The top's diagram, or None if it needs more nodes."""
         values, gates = self.start(capacity), self.module.structure.gates
+        self.stop_at = math.inf if is_final else time.thread_time() + 1 + capacity * _SECONDS_A_NODE
         uses = Counter(arg >> 1 for node in self.module.gates for arg in gates[node].args)
         try:
             for node in self.module.gates:
                 try:
                     values[node] = self.gate(node, values)
                 except MemoryError:
-                    if not collects or self.manager.gc() < capacity // 8:
+                    if not is_final or self.manager.gc() < capacity // 8:
                         raise
                     values[node] = self.gate(node, values)
                 for arg in gates[node].args:
@@ -80,7 +91,7 @@ class _Runner:
                     if not uses[arg >> 1]:
                         del values[arg >> 1]
             return values[self.module.top]
-        except MemoryError:
+        except (MemoryError, _TooSlow):
             return None
         finally:
             del self.manager
@@ -95,7 +106,7 @@ def whole(module: Module, most_nodes: int, is_late: Callable[[], object]) -> Fla
             runners.append(_Runner(module, waiting.pop(0)(), is_late))
         finished = []
         for runner in runners[:count]:
-            if (top := runner.run(capacity, collects=capacity == most_nodes)) is not None:
+            if (top := runner.run(capacity, is_final=capacity == most_nodes)) is not None:
                 finished.append((top.node_count(), top, runner.order))
                 if capacity > _HEATS[1][0] or finished[-1][0] <= _SMALL:
                     break

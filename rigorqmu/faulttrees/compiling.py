@@ -159,7 +159,7 @@ class _Assembly:
             gate = module.structure.gates[node]
             args = [signed(terms, arg) for arg in gate.args]
             if node in covered and node not in built:
-                terms[node] = combine(gate, args)
+                terms[node] = combine(gate, _packed(args) if gate.op == "and" else args)
                 continue
             rising = falling = 0
             for arg in args:
@@ -179,11 +179,14 @@ class _Term:
     rising: int
     falling: int
 
+    def is_apart_from(self, other: _Term) -> bool:
+        return not (self.rising | self.falling) & (other.rising | other.falling)
+
     def __invert__(self) -> _Term:
         return _Term(self.assembly, self.literal ^ 1, self.falling, self.rising)
 
     def __and__(self, other: _Term) -> _Term:
-        if not (self.rising | self.falling) & (other.rising | other.falling):
+        if self.is_apart_from(other):
             row = self.literal, other.literal, FALSE
         else:
             is_opposed = self.rising & other.falling or self.falling & other.rising
@@ -196,3 +199,16 @@ class _Term:
 
     def __xor__(self, other: _Term) -> _Term:
         return (self & ~other) | (~self & other)
+
+
+def _packed(factors: list[_Term]) -> list[_Term]:
+    """The same conjunction, with independent factors multiplied out, since that loses nothing."""
+    packs: list[_Term] = []
+    for factor in factors:
+        for place, pack in enumerate(packs[:64]):
+            if pack.is_apart_from(factor):
+                packs[place] = pack & factor
+                break
+        else:
+            packs.append(factor)
+    return packs

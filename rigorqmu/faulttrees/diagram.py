@@ -13,7 +13,7 @@ from rigorqmu.arithmetic.jit import check_environment
 from rigorqmu.faulttrees import kernels
 from rigorqmu.faulttrees.structure import FALLING, RISING
 
-_SWEEP_VALUES = 1 << 21  # that one sweep holds at a time, unless one box needs more
+_MOST_VECTOR_NODES = 1_500_000  # a sweep of eight boxes at once takes up to 400 bytes a node
 
 
 class Chances(NamedTuple):
@@ -71,7 +71,10 @@ class Diagram:
         check_environment()
         if chances.failed.lo.shape[:-1] != self.polarities.shape:
             raise ValueError(f"expected {len(self.polarities)} rows of probabilities")
-        return max(1, min(64, chances.failed.lo.shape[1], _SWEEP_VALUES // len(self)))
+        boxes = chances.failed.lo.shape[1]
+        if boxes == 1 or len(self) > _MOST_VECTOR_NODES:
+            return 1
+        return 32 if boxes >= 64 and len(self) < 8192 else 8  # whole vectors that stay in the cache
 
     def bound(self, chances: Chances, *, upward: bool, works: bool = False) -> np.ndarray:
         """One bound, for each box, on the top event's probability or on that of its absence."""
@@ -94,6 +97,6 @@ class Diagram:
         signs = Intervals(least + boxes, most + boxes)
         if not self.is_exact:
             return signs
-        lanes = min(16, self._lanes(chances))
-        found = kernels.slopes(self.rows, self.root, *map(chances.leaves, (False, True)), lanes)
+        leaves = chances.leaves(upward=False), chances.leaves(upward=True)
+        found = kernels.slopes(self.rows, self.root, *leaves, self._lanes(chances))
         return Intervals(found[0] + 0.0, found[1] + 0.0).meet(signs)

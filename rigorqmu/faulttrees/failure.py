@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from fractions import Fraction
 
@@ -11,7 +12,7 @@ from rigorqmu.faulttrees.diagram import Diagram
 from rigorqmu.faulttrees.events import EventLaw
 from rigorqmu.faulttrees.parameters import between, is_range
 from rigorqmu.faulttrees.ranges import extent
-from rigorqmu.faulttrees.strata import Strata
+from rigorqmu.faulttrees.strata import Strata, mean_on_grid
 from rigorqmu.faulttrees.system import System, at_times
 from rigorqmu.probability.imprecise import Knowledge
 from rigorqmu.probability.laws import Law
@@ -53,9 +54,9 @@ def failure_probability(
 def _attempt(
     system: System, time: Fraction, rtol: float, budget: Budget
 ) -> tuple[Intervals, StopReason]:
-    system, first = _averaged(system, time, rtol / 8, budget.share(0.6))
+    system, first = _averaged(system, time, rtol / 4, budget.share(0.8))
     if system.is_random:
-        found, second = _mean(system, time, 1.5 * rtol, budget)
+        found, second = _mean(system, time, 1.7 * rtol, budget)
     else:
         found, second = extent([(1, system)], Intervals.of(time), rtol, budget)
     return found, worst_reason([first, second])
@@ -70,6 +71,11 @@ def _mean(
         lo, hi = known.bounds
         return isinstance(known, Law) or (is_range(known) and hi - lo <= rtol / 8 * abs(lo))
 
+    (first, *others), count = system.parameters.values(), int(12 / math.sqrt(rtol)) + 16
+    if isinstance(first, Law) and not others and count < 4000:  # spares a search's many rounds
+        mean = mean_on_grid(system, Intervals.of(time), count, works)
+        if mean.width() <= rtol * mean.hi:
+            return mean, "tolerance"
     edges = [0] if all(map(is_sharp, system.parameters.values())) else [-1, 1]
     ends, reasons = [], []
     for done, edge in enumerate(edges):

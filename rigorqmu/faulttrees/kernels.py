@@ -46,11 +46,9 @@ def _conjunction(
 
 
 @helper
-def _forward(
-    rows: np.ndarray, wanted: np.ndarray, v: np.ndarray, lanes: int, count: int, upward: bool
-) -> None:
+def _forward(rows: np.ndarray, wanted: np.ndarray, v: np.ndarray, lanes: int, upward: bool) -> None:
     """Fill `v`, which holds `lanes` values for each literal, beyond the events."""
-    first, n = len(wanted) - 2 * len(rows), np.uint64(count)
+    first, n = len(wanted) - 2 * len(rows), np.uint64(lanes)
     for literal in range(first, len(wanted)):
         if wanted[literal]:
             k, sign = (literal - first) >> 1, literal & 1
@@ -98,25 +96,18 @@ def sweep(
     for start in range(0, boxes, lanes):
         count = min(lanes, boxes - start)
         for k in range(len(leaves)):
-            for i in range(count):
-                v[(k + 2) * lanes + i] = leaves[k, start + i]
-        _forward(rows, wanted, v, lanes, count, upward)
+            for i in range(lanes):  # spare lanes repeat the last box
+                v[(k + 2) * lanes + i] = leaves[k, min(start + i, boxes - 1)]
+        _forward(rows, wanted, v, lanes, upward)
         for i in range(count):
             out[start + i] = v[root * lanes + i]
     return out
 
 
 @helper
-def _accumulate(
-    lo: np.ndarray, hi: np.ndarray, literal: int, x: float, y: float, p: float, q: float
-) -> None:
-    """Add [x, y] [p, q] to the slope by a literal's probability, which is kept for its node."""
-    least = min(mul_down(x, p if x >= 0 else q), mul_down(y, p if y >= 0 else q))
-    most = max(mul_up(x, q if x >= 0 else p), mul_up(y, q if y >= 0 else p))
-    if literal & 1:
-        least, most = -most, -least
-    node = literal >> 1
-    lo[node], hi[node] = add_down(lo[node], least), add_up(hi[node], most)
+def _times_down(x: float, p: float, q: float) -> float:
+    """The least of x times [p, q]."""
+    return mul_down(x, p if x >= 0 else q)
 
 
 @kernel
@@ -127,33 +118,56 @@ def slopes(
     events, boxes = len(leaves_lo) // 2, leaves_lo.shape[1]
     nodes = 1 + events + len(rows)
     wanted, out = np.ones(2 * nodes, np.bool_), np.empty((2, events, boxes))
-    v, w = np.empty(2 * nodes * lanes), np.empty(2 * nodes * lanes)
-    lo, hi = np.empty(nodes), np.empty(nodes)
+    v, w = np.empty(2 * nodes * lanes), np.empty(2 * nodes * lanes)  # lower and upper bounds
+    lo, hi = np.empty(nodes * lanes), np.empty(nodes * lanes)  # of the root's slope by each node
+    p, q = np.empty(lanes), np.empty(lanes)  # the ends of a row's slope by one of its literals
+    n = np.uint64(lanes)
     for i in range(lanes):
         v[i], v[lanes + i], w[i], w[lanes + i] = 1.0, 0.0, 1.0, 0.0
     for start in range(0, boxes, lanes):
         count = min(lanes, boxes - start)
         for k in range(2 * events):
-            for i in range(count):
-                v[(k + 2) * lanes + i] = leaves_lo[k, start + i]
-                w[(k + 2) * lanes + i] = leaves_hi[k, start + i]
-        _forward(rows, wanted, v, lanes, count, False)
-        _forward(rows, wanted, w, lanes, count, True)
-        for i in range(count):
-            for k in range(nodes):
-                lo[k] = hi[k] = 0.0
-            _accumulate(lo, hi, root, 1.0, 1.0, 1.0, 1.0)
-            for k in range(len(rows) - 1, -1, -1):
-                x, y = lo[1 + events + k], hi[1 + events + k]
-                condition, high, low = rows[k, 0], rows[k, 1], rows[k, 2]
-                c, not_c = condition * lanes + i, (condition ^ 1) * lanes + i
-                h, not_h = high * lanes + i, (high ^ 1) * lanes + i
-                l, not_l = low * lanes + i, (low ^ 1) * lanes + i
-                _accumulate(lo, hi, high, x, y, v[c], w[c])
-                _accumulate(lo, hi, low, x, y, v[not_c], w[not_c])
-                least = max(add_down(v[h], -w[l]), add_down(v[not_l], -w[not_h]))
-                most = min(add_up(w[h], -v[l]), add_up(w[not_l], -v[not_h]))
-                _accumulate(lo, hi, condition, x, y, least, most)
-            for k in range(events):
-                out[0, k, start + i], out[1, k, start + i] = lo[1 + k], hi[1 + k]
+            for j in range(lanes):
+                v[(k + 2) * lanes + j] = leaves_lo[k, min(start + j, boxes - 1)]
+                w[(k + 2) * lanes + j] = leaves_hi[k, min(start + j, boxes - 1)]
+        _forward(rows, wanted, v, lanes, False)
+        _forward(rows, wanted, w, lanes, True)
+        for k in range(nodes * lanes):
+            lo[k] = hi[k] = 0.0
+        for j in range(lanes):
+            lo[(root >> 1) * lanes + j] = hi[(root >> 1) * lanes + j] = -1.0 if root & 1 else 1.0
+        for k in range(len(rows) - 1, -1, -1):
+            condition, high, low = rows[k, 0], rows[k, 1], rows[k, 2]
+            own = np.uint64((1 + events + k) * lanes)
+            h, not_h = np.uint64(high * lanes), np.uint64((high ^ 1) * lanes)
+            l, not_l = np.uint64(low * lanes), np.uint64((low ^ 1) * lanes)
+            # Each loop writes to one place, as LLVM vectorises no loop with many possible overlaps.
+            for column in range(3):
+                target = rows[k, column]
+                if column == 0:  # high - low, from whichever side has the smaller probabilities
+                    for u in range(n):
+                        p[u] = max(
+                            add_down(v[h + u], -w[l + u]), add_down(v[not_l + u], -w[not_h + u])
+                        )
+                    for u in range(n):
+                        q[u] = min(add_up(w[h + u], -v[l + u]), add_up(w[not_l + u], -v[not_h + u]))
+                elif target > 1:  # the probability of the branch to that child
+                    c = np.uint64((condition ^ (column - 1)) * lanes)
+                    for u in range(n):
+                        p[u], q[u] = v[c + u], w[c + u]
+                else:
+                    continue
+                to, sign = np.uint64((target >> 1) * lanes), -1.0 if target & 1 else 1.0
+                for u in range(n):
+                    x, y = sign * lo[own + u], sign * hi[own + u]
+                    least = min(_times_down(x, p[u], q[u]), _times_down(y, p[u], q[u]))
+                    lo[to + u] = add_down(lo[to + u], least)
+                for u in range(n):
+                    x, y = -sign * lo[own + u], -sign * hi[own + u]
+                    least = min(_times_down(x, p[u], q[u]), _times_down(y, p[u], q[u]))
+                    hi[to + u] = add_up(hi[to + u], -least)
+        for k in range(events):
+            for j in range(count):
+                out[0, k, start + j] = lo[(1 + k) * lanes + j]
+                out[1, k, start + j] = hi[(1 + k) * lanes + j]
     return out

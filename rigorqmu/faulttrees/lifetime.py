@@ -44,8 +44,12 @@ def pieces(system: System, values: Intervals, times: np.ndarray) -> Intervals:
 def integral(system: System, values: Intervals, times: np.ndarray) -> Intervals:
     """The MTTF for boxes of values. It is infinite where the system may work for ever."""
     found = total(pieces(system, values, times))
-    lasting = system.probability(at_times(values, Intervals(times[-1], math.inf)), works=True)
-    return Intervals(np.where(lasting.lo > 0, math.inf, found.lo), found.hi)
+    return Intervals(np.where(_lasts(system, values), math.inf, found.lo), found.hi)
+
+
+def _lasts(system: System, values: Intervals) -> np.ndarray:
+    boxes = at_times(values, Intervals(LADDER[-1], math.inf))
+    return system.diagram.bound(system.chances(boxes), upward=False, works=True) > 0
 
 
 def _tail(system: System, values: Intervals, start: float) -> np.ndarray:
@@ -74,18 +78,21 @@ def mean_time_to_failure(
     system: System, rtol: float, budget: Budget
 ) -> tuple[Intervals, StopReason]:
     """Encloses the MTTF for every value of parameters that are ranges, each end to `rtol`."""
-    crude = integral(system, system.support, LADDER)[0]
-    if crude.lo == math.inf or crude.hi == 0:
-        return crude, "complete"
+    if _lasts(system, system.support)[0]:
+        return Intervals(math.inf), "complete"
     parts = pieces(system, system.support, LADDER)[:, 0]
-    ends, reasons = list(crude.ends()), []
-    for side, sizes in enumerate((parts.lo, parts.hi)):
-        if 0 < ends[side] < math.inf and not budget.spent():
-            later = np.cumsum(sizes[::-1])[::-1]
-            last = int(np.clip((later > 0.01 * rtol * later[0]).sum(), 1, len(LADDER) - 1))
+    crude, reasons = parts.sum(), []
+    is_sharp = (system.support.width() <= 1e-3 * rtol * np.abs(system.support.lo)).all()
+    ends = list(crude.ends())
+    for edge in [0] if is_sharp and crude.hi < math.inf else [-1, 1]:
+        later = np.cumsum((parts.lo if edge < 0 else parts.hi)[::-1])[::-1]
+        if 0 < later[0] < math.inf and not budget.spent():
+            needed = (later > 0.01 * rtol * later[0]).sum() + (edge < 0)  # lower sums lag by a rung
+            last = int(np.clip(needed, 1, len(LADDER) - 1))
             horizon = float(LADDER[last])
             time = Law(Uniform(ZERO, constant(horizon)))
-            search = Strata(system, time, 0.4 * rtol, edge=2 * side - 1, works=True)
-            reasons.append(search.refine(budget.share(0.5 + side / 2)))
-            ends[side] = (search.bounds * horizon + parts[last:].sum()).ends()[side]
+            search = Strata(system, time, 0.8 * rtol, edge=edge, works=True)
+            reasons.append(search.refine(budget.share(0.5 if edge < 0 else 1.0)))
+            lower, upper = (search.bounds * horizon + parts[last:].sum()).ends()
+            ends = [ends[0] if edge > 0 else lower, ends[1] if edge < 0 else upper]
     return Intervals(*ends).meet(crude), worst_reason([*reasons, budget.spent() or "complete"])

@@ -47,8 +47,10 @@ class _Objective(Objective):
 
 
 class _Sign(Extreme):
+    """Done when the supremum is proved negative, or some value is found that is all but zero."""
+
     def is_done(self) -> bool:
-        return self.upper < 0 or self.lower >= 0 or super().is_done()
+        return self.upper < 0 or self.lower >= -1e-6 * self.atol or super().is_done()
 
 
 def extent(
@@ -59,20 +61,18 @@ def extent(
     *,
     wants_sign: bool = False,
 ) -> tuple[Intervals, StopReason]:
-    """Encloses every value of a signed sum of failure probabilities.
+    """Encloses every value of a signed sum of failure probabilities, over ranges.
 
-    Parameters of one name are one quantity. Those with laws count by their whole support.
-    With `wants_sign` it is enough to find values of both signs, or to prove that there is one sign.
+    Parameters of one name are one quantity. With `wants_sign` it is enough to prove that the sum
+    has one sign, or to find that it has not.
     """
     sides = {name: known.bounds for _, s in terms for name, known in s.parameters.items()}
     region = Region.of(sides | {TIME_NAME: time.ends()})
     objective = _Objective(_Sum(terms, region.names))
-    searches = [
-        (_Sign if wants_sign else Extreme)(objective, region, sign, rtol=rtol) for sign in (-1, 1)
-    ]
     middle = Intervals(region.outer.middle()[:, None])
-    size, reasons = float(_Sum(terms[:1], region.names).values(middle).magnitude()[0]), []
-    for search, share in zip(searches, (0.5, 1.0)):
-        search.atol = 1e-3 * rtol * size  # an extreme of zero meets no relative tolerance
-        reasons.append(search.refine(budget.share(share)))
-    return Intervals(-searches[0].upper, searches[1].upper), worst_reason(reasons)
+    size = float(_Sum(terms[:1], region.names).values(middle).magnitude()[0])
+    atol = 1e-3 * rtol * size  # an extreme of zero meets no relative tolerance
+    kind = _Sign if wants_sign else Extreme
+    least, most = (kind(objective, region, sign, rtol=rtol, atol=atol) for sign in (-1, 1))
+    reasons = [least.refine(budget.share(0.5)), most.refine(budget)]
+    return Intervals(-least.upper, most.upper), worst_reason(reasons)

@@ -110,9 +110,9 @@ def _grouped(old: Structure, root: int) -> Rooted:
     companions = defaultdict(list)
     for users in _users(old, root).values():
         gates, literals = zip(*users)
-        if len(gates) > 1 and len(set(literals)) == 1:
-            if all(old.gates[gate].op == "and" for gate in gates):
-                companions[gates].append(literals[0])
+        is_uniform = len(set(literals)) == 1 and all(old.gates[gate].op == "and" for gate in gates)
+        if is_uniform and len(gates) > 1:
+            companions[gates].append(literals[0])
     groups = {literal: group for group in companions.values() for literal in group}
     return _rebuilt(old, root, lambda new, node, to: _bundled(new, old.gates[node], groups, to))
 

@@ -56,9 +56,15 @@ class _Examiner:
             values = values.meet(means)
         gains[np.isnan(cells[CUT])] = 0.0
         is_endless = np.isinf(gains)
-        scores = np.where(is_endless.any(axis=0), is_endless * (1 + cells[MASS_HI]), gains)
+        by_mass = cells[MASS_HI] * np.where(is_endless, 1.0, 1e-4 * (gains > 0))
+        scores = np.where(is_endless.any(axis=0), by_mass, gains)
+        lasting = at_centre.width()  # no cut removes this, unless it parts valid from invalid
+        if is_endless.any():
+            validity = self.system.validity(boxes)
+            lasting[(validity.lo < validity.hi).any(axis=0)] = 0.0
         with np.errstate(over="ignore"):
-            slack = np.clip(values.width() - at_centre.width(), 0.0, gains.sum(axis=0))
+            slack = np.clip(values.width() - lasting, 0.0, gains.sum(axis=0))
+        slack[scores.max(axis=0) == 0] = 0.0
         slack[slack < 1e-13 * values.hi] = 0.0
         if self.wants_images:
             slack /= np.maximum(np.minimum(values.hi, 1 - values.lo), 1e-300)
@@ -89,6 +95,22 @@ class _Examiner:
         error = ((slopes - slope) * distance).magnitude()
         error[~is_finite] = math.inf
         return (off_middle + width * stray.clip(-0.5, 0.5)) * slope + Intervals(-error, error)
+
+
+def mean_on_grid(system: System, time: Intervals, count: int, works: bool) -> Intervals:
+    """The mean over a system's one parameter, from a grid laid in one go, finer near the mode."""
+    (law,) = system.parameters.values()
+    assert isinstance(law, Law)
+    odds = np.exp(3 * np.sinh(np.linspace(-3.0, 3.0, count)))
+    cuts = np.unique([*law.bounds, *law.quantile_guess(odds / (1 + odds), 1 / (1 + odds))])
+    tails, sides = law.tails(cuts), Intervals(cuts[:-1], cuts[1:])
+    mass, stray = tails.at(np.s_[:-1]).mass_up_to(tails.at(np.s_[1:])), law.unevenness(sides)
+    cells = np.ones((CUT + 1, 2, len(sides)))
+    cells[:CUT, 0] = sides.lo, sides.hi, mass.lo, mass.hi, stray.lo, stray.hi
+    cells[LO, 1], cells[HI, 1] = time.ends()
+    examine = _Examiner(system, works, np.array([[True], [False]]), np.zeros((2, 1)), False)
+    found = examine(cells)
+    return (mass * Intervals(found["lower"], found["upper"])).sum().clip(0.0, 1.0)
 
 
 class Strata(Search):
@@ -122,7 +144,7 @@ class Strata(Search):
             rising = np.where(slopes.lo >= 0, 1, np.where(slopes.hi <= 0, -1, 0))
             toward = np.where(is_precise, 0, rising * (-edge if works else edge))
         self.evaluate = _Examiner(system, works, is_precise, toward, wants_images)
-        self.batch = batch_size(3 * system.cost + 40 * len(known))
+        self.batch = max(4, batch_size(3 * system.cost + 40 * len(known)) // 4 * 4)
         self.rtol, self._is_relative = rtol, not wants_images
         self.keep(self.settle(np.zeros((len(self._axes), 1), np.int32), self.evaluate(self._root)))
 

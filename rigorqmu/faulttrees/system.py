@@ -91,9 +91,10 @@ class System:
     def probability(self, boxes: Intervals, *, works: bool = False) -> Intervals:
         return self.diagram.probability(self.chances(boxes), works=works)
 
-    def validity(self, boxes: Intervals) -> Intervals:
+    @cached_property
+    def validity(self) -> Tape:
         """Whether each event's formula gives a probability, as [event, box]."""
-        return Tape([law.is_valid for law in self.events.values()], self.sides)(boxes)
+        return Tape([law.is_valid for law in self.events.values()], self.sides)
 
     @cached_property
     def _chain_rule(self) -> Tape:
@@ -116,7 +117,9 @@ def stacked(*parts: Intervals) -> Intervals:
 
 
 def total(terms: Intervals) -> Intervals:
-    """The sum over the first axis, which must not be empty."""
+    """The sum over the first axis."""
+    if not len(terms):
+        return Intervals(terms.lo.sum(axis=0))
     while len(terms) > 1:
         half = len(terms) // 2
         terms = stacked(terms[:half] + terms[half : 2 * half], terms[2 * half :])

@@ -15,6 +15,7 @@ class Taylor:
 
     def __init__(self, diagram: Diagram, centre: Chances, order: int) -> None:
         self.order, self.centre = order, centre.failed
+        self.reach = 2 ** (order - diagram.is_coherent)
         self.value = diagram.probability(centre)
         self.slopes = diagram.birnbaum(centre)
         if order == 2:
@@ -31,7 +32,8 @@ class Taylor:
 
         The probability is multilinear, so Lagrange's remainder is a sum over sets of order + 1
         distinct events: the product of their steps times a mixed derivative. That derivative is
-        2**order probabilities less as many others, so its size is at most 2**order.
+        2**order probabilities less as many others, so its size is at most 2**order. In a
+        coherent system they pair off into slopes between 0 and 1, which halves that.
         """
         step, slopes = failed - self.centre, self.slopes
         products = [Intervals(1.0), *[Intervals(0.0)] * (self.order + 1)]
@@ -40,5 +42,5 @@ class Taylor:
                 products[count] = products[count] + products[count - 1] * size
             if self.order == 2:
                 slopes = slopes + self.curvature[:, k, None] * (step[k] * 0.5)
-        remainder = (products[-1] * 2**self.order).hi
+        remainder = (products[-1] * self.reach).hi
         return (self.value + total(slopes * step) + Intervals(-remainder, remainder)).clip(0.0, 1.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Callable
@@ -179,7 +180,7 @@ class Expressions:
             ends = [edge.value for edge in edges if edge.op == "const"]
             if not bins or len(ends) < len(edges) or ends != sorted(set(ends)):
                 raise ModelError("it needs bins whose upper ends are rising decimals; correct them")
-            masses = [(b - a) / (ends[-1] - ends[0]) for a, b in zip(ends, ends[1:])]
+            masses = [(b - a) / (ends[-1] - ends[0]) for a, b in itertools.pairwise(ends)]
         self.warnings.append(
             f"{element.place} takes each bin's second number as a value and its width as the "
             "weight, as the specification says; some tools take that number for a weight."

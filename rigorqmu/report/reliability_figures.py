@@ -48,6 +48,8 @@ def draw_bands(figure: Any, steps: Mapping[str, Sequence[tuple[float, float, flo
         positive = at[at > 0]
         if len(positive) and positive[-1] > 30 * positive[0]:
             axes.set_xscale("log")
+        else:
+            axes.locator_params(axis="x", nbins=5)
         axes.set_ylim(0, 1)
         _tidy(axes, name, "Probability of at most that")
 

@@ -3,33 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
 from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.expression.tape import Tape
 from rigorqmu.faulttrees.diagram import Chances
 from rigorqmu.faulttrees.structure import Structure
 from rigorqmu.faulttrees.system import System, at_times
 from rigorqmu.faulttrees.taylor import Taylor
 
+_BATCH = 200_000  # events' probabilities held at a time, so that they stay in the cache
 _SIMULATED_BYTES = 1 << 25  # of gates' bits held at a time
 
 
-class Evaluator(Protocol):
-    def __call__(self, chances: Chances) -> np.ndarray:
-        """From chances whose boxes are samples by times, to [sample, time]."""
+class Evaluator:
+    """From parameters, as [parameter, sample], to failure probabilities, as [sample, time]."""
 
-
-class ByDiagram:
     def __init__(self, system: System, times: np.ndarray) -> None:
-        self.diagram, self.times = system.diagram, len(times)
+        self.system, self.times = system, times
+        laws = system.events.values()
+        self._is_hazard = np.array([law.hazard is not None for law in laws], bool)
+        self._tape = Tape([law.hazard or law.failed for law in laws], system.sides)
 
-    def __call__(self, chances: Chances) -> np.ndarray:
-        return self.diagram.bound(chances, upward=True).reshape(-1, self.times)
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        size = max(1, _BATCH // (len(self.times) * (len(self._is_hazard) + len(values) + 1)))
+        starts = range(0, values.shape[1], size)
+        return np.concatenate([self._batch(values[:, k : k + size]) for k in starts])
+
+    def _events(self, values: np.ndarray) -> np.ndarray:
+        """The events' probabilities in floating point, cut to [0, 1], as [event, sample, time]."""
+        found = self._tape(at_times(Intervals(values), Intervals(self.times))).lo
+        found[self._is_hazard] = -np.expm1(-np.maximum(found[self._is_hazard], 0.0))
+        return np.clip(found, 0.0, 1.0).reshape(len(found), values.shape[1], len(self.times))
+
+    def _batch(self, values: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
 
 
-class SuccessTree:
+class ByDiagram(Evaluator):
+    def _batch(self, values: np.ndarray) -> np.ndarray:
+        failed = self._events(values).reshape(-1, values.shape[1] * len(self.times))
+        chances = Chances(Intervals(failed), Intervals(1 - failed))
+        return self.system.diagram.bound(chances, upward=False).reshape(-1, len(self.times))
+
+
+class SuccessTree(Evaluator):
     """Simulates the gates on words of 64 trials each, so it needs no diagram.
 
     Each sample has trials of its own, and a component keeps its fate in a trial through all times.
@@ -37,66 +56,67 @@ class SuccessTree:
 
     def __init__(
         self,
-        structure: Structure,
-        root: int,
+        system: System,
         times: np.ndarray,
+        function: tuple[Structure, int],
         trials: int,
         rng: np.random.Generator,
     ) -> None:
-        self.structure, self.root, self.rng = structure, root, rng
-        self.times, self.words = len(times), -(-trials // 64)
-        gates = [structure.gates[node] for node in structure.under(root)]
+        super().__init__(system, times)
+        (self.structure, self.root), self.rng, self.words = function, rng, -(-trials // 64)
+        gates = [self.structure.gates[node] for node in self.structure.under(self.root)]
         numbers = sorted(gate.number for gate in gates if gate.op == "event")
         self.rows = {number: row for row, number in enumerate(numbers)}
-        self.batch = max(1, _SIMULATED_BYTES // (8 * self.words * self.times * (len(gates) + 8)))
+        self.size = max(1, _SIMULATED_BYTES // (8 * self.words * len(times) * (len(gates) + 8)))
 
-    def __call__(self, chances: Chances) -> np.ndarray:
-        samples = chances.failed.lo.shape[1] // self.times
-        failed = chances.failed.lo.reshape(-1, samples, self.times)
-        starts = range(0, samples, self.batch)
-        return np.concatenate([self._simulate(failed[:, k : k + self.batch]) for k in starts])
+    def _batch(self, values: np.ndarray) -> np.ndarray:
+        failed, starts = self._events(values), range(0, values.shape[1], self.size)
+        return np.concatenate([self._simulate(failed[:, k : k + self.size]) for k in starts])
 
     def _simulate(self, failed: np.ndarray) -> np.ndarray:
         def bits(number: int) -> np.ndarray:
             fates = self.rng.random((failed.shape[1], 1, 64 * self.words))
-            return np.packbits(fates < failed[self.rows[number], :, :, None], axis=-1).view(
-                np.uint64
-            )
+            has_occurred = fates < failed[self.rows[number], :, :, None]
+            return np.packbits(has_occurred, axis=-1).view(np.uint64)
 
         true = ~np.zeros((*failed.shape[1:], self.words), np.uint64)
         down = self.structure.evaluate(self.root, bits, true)
         return np.asarray(np.bitwise_count(down).sum(axis=-1) / (64 * self.words))
 
 
-class Surrogate:
+class Surrogate(Evaluator):
     """At each time, the Taylor polynomial around whichever centre is nearest to the sample."""
 
     def __init__(self, system: System, times: np.ndarray, centres: np.ndarray, order: int) -> None:
-        self.polynomials = [
-            [
-                Taylor(system.diagram, chances.at([k]), order)
-                for chances in [system.chances(at_times(Intervals(centres), Intervals(time)))]
-                for k in range(centres.shape[1])
-            ]
-            for time in times
+        super().__init__(system, times)
+        chances = system.chances(at_times(Intervals(centres), Intervals(times)))
+        every = [
+            Taylor(system.diagram, chances.at([k]), order)
+            for k in range(len(times) * centres.shape[1])
         ]
-        self.proved_error = 0.0  # over the samples so far, at the first of the times
+        self.polynomials = [every[k :: len(times)] for k in range(len(times))]
 
-    def __call__(self, chances: Chances) -> np.ndarray:
-        count = len(self.polynomials)
-        columns = [
-            self._at(chances.failed[:, k::count], polynomials, is_proved=k == 0)
-            for k, polynomials in enumerate(self.polynomials)
-        ]
-        return np.column_stack(columns)
+    def _batch(self, values: np.ndarray) -> np.ndarray:
+        failed, guesses = self._events(values), np.empty((values.shape[1], len(self.times)))
+        for k, polynomials in enumerate(self.polynomials):
+            nearest = _nearest(polynomials, failed[:, :, k])
+            for place, taylor in enumerate(polynomials):
+                guesses[nearest == place, k] = taylor.guess(failed[:, nearest == place, k])
+        return np.clip(guesses, 0.0, 1.0)
 
-    def _at(self, failed: Intervals, polynomials: Sequence[Taylor], is_proved: bool) -> np.ndarray:
-        distances = [np.square(failed.lo - taylor.centre.lo).sum(axis=0) for taylor in polynomials]
-        nearest, guesses = np.argmin(distances, axis=0), np.empty(failed.lo.shape[1])
-        for k, taylor in enumerate(polynomials):
-            if (chosen := nearest == k).any():
-                guesses[chosen] = np.clip(taylor.guess(failed.lo[:, chosen]), 0.0, 1.0)
-                if is_proved:
-                    error = (taylor.enclosure(failed[:, chosen]) - guesses[chosen]).magnitude()
-                    self.proved_error = max(self.proved_error, float(error.max()))
-        return guesses
+    def proved_error(self, values: np.ndarray, time: Intervals, guesses: np.ndarray) -> float:
+        """An upper bound on the guesses' errors, for a time at or next to the first of `times`."""
+        worst, size = 0.0, max(1, _BATCH // (len(self.system.events) + 1))
+        for start in range(0, len(guesses), size):
+            part = slice(start, start + size)
+            failed = self.system.chances(at_times(Intervals(values[:, part]), time)).failed
+            nearest = _nearest(self.polynomials[0], failed.lo)
+            for place in np.unique(nearest):
+                exact = self.polynomials[0][place].enclosure(failed[:, nearest == place])
+                worst = max(worst, (exact - guesses[part][nearest == place]).magnitude().max())
+        return float(worst)
+
+
+def _nearest(polynomials: Sequence[Taylor], failed: np.ndarray) -> np.ndarray:
+    distances = [np.square(failed - taylor.centre.lo).sum(axis=0) for taylor in polynomials]
+    return np.asarray(np.argmin(distances, axis=0))
