@@ -78,9 +78,9 @@ class CoverResult(Result):
             document.tables.append(
                 Table("From the same sets", ["Laws", "Failure probability"], rows)
             )
-        caption = "This is a slice through the nominal point." * (len(self.inputs) > 2)
+        caption = "The sets whose boxes meet a slice through the nominal point, projected on it."
         document.figures += [
-            Figure("The proved sets", draw_sets, caption),
+            Figure("The proved sets", draw_sets, caption * (len(self.inputs) > 2)),
             Figure("Bounds against work", draw_bounds),
         ]
         return document

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -74,7 +75,7 @@ class MarginResult(Result):
         opening = f"The centre {state}, and there is no {other} inside the {shape} of {lower}"
         if self.critical_point is None:
             return f"{opening} times the half-widths about it. None was found further out."
-        return f"{opening} times the half-widths about it. There is one at {upper} times."
+        return f"{opening} times the half-widths about it. There is one within {upper} times."
 
     def _describe(self) -> Document:
         facts = [("Critical ratio", str(self.ratio)), ("Norm", self.norm)]
@@ -128,6 +129,8 @@ def margin(
     model, shape = as_model(model), Norm.read(norm)
     command = ["margin", *(["--norm", str(shape)] if shape.degree else [])]
     with running(command, model, options) as run:
+        if centre or scale:  # no command line reproduces those
+            run.origin = dataclasses.replace(run.origin, command="")
         question = Question(model.condition(), varying_inputs(model))
         middle, units = centre_and_scale(model, question.inputs, centre, scale)
         _check_centre(question, middle)

@@ -177,20 +177,15 @@ def draw_slice_of_sets(
     sides: np.ndarray,
     norm: Norm | None = None,
 ) -> None:
-    """Sets of any number of inputs, where they meet the slice through the nominal point."""
+    """The outlines of the sets whose boxes meet the slice through the nominal point."""
     from matplotlib.patches import Patch
 
     point = typical_point(model)
     names = most_influential(model, point)
     others = [k for k, name in enumerate(inputs) if name not in names]
     at, across = np.array([balls.nearest(point[inputs[k]]) for k in others])[:, None], boxes[others]
-    chosen = np.flatnonzero(((across.lo <= at) & (at <= across.hi)).all(axis=0) & (sides != OPEN))
-    across, shown = across[:, chosen], boxes[[inputs.index(name) for name in names]][:, chosen]
-    if norm and norm.degree:
-        z = (2 * at - across.lo - across.hi) / (across.hi - across.lo)
-        left = np.maximum(1 - (z**norm.degree).sum(axis=0), 0.0) ** (1 / norm.degree)
-        trim = (shown.hi - shown.lo) / 2 * (1 - left)
-        shown = Intervals(shown.lo + trim, shown.hi - trim)
+    chosen = np.flatnonzero(((across.lo <= at) & (at < across.hi)).all(axis=0) & (sides != OPEN))
+    shown = boxes[[inputs.index(name) for name in names]][:, chosen]
     window = Intervals(*np.array([window_of(model.inputs[name].knowledge) for name in names]).T)
     largest = np.argsort(-np.minimum(shown.hi - shown.lo, 1e100).prod(axis=0))[:_MOST_DRAWN]
     axes = figure.add_subplot(facecolor="white" if norm else _STYLES[OPEN][1])
