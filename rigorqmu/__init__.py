@@ -26,7 +26,7 @@ _HOMES = {
     "analyses.cdf_result": ("CdfResult",),
     "analyses.certify": ("certify",),
     "analyses.certify_result": ("CertifyResult",),
-    "analyses.crosscheck": ("CrosscheckResult", "crosscheck"),
+    "analyses.crosscheck": ("CrosscheckResult", "anneal_diameter", "crosscheck"),
     "analyses.diameter": ("DiameterResult", "ModulusResult", "diameter", "modulus"),
     "analyses.margin": ("MarginResult", "margin"),
     "analyses.pave": ("pave", "reweight"),

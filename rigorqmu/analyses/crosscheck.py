@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Unpack
+from typing import Any, Unpack
 
 from rigorqmu.analyses import estimated
 from rigorqmu.analyses.boxes import declared_box
@@ -12,6 +12,8 @@ from rigorqmu.analyses.result import Result
 from rigorqmu.analyses.running import Options, Source, as_model, running
 from rigorqmu.bounds import Bounds
 from rigorqmu.errors import NotApplicable
+from rigorqmu.estimates.annealing import diameter_estimate
+from rigorqmu.estimates.estimate import Estimate
 from rigorqmu.expression.graph import names_in
 from rigorqmu.methods.attempt import Question
 from rigorqmu.methods.concentration.spread import Source as InputSource
@@ -108,3 +110,11 @@ def _compare_output(
         *estimated.extreme_comparisons(name, formula, region, least, most, budget.share(0.2)),
         estimated.diameter_comparison(name, formula, region, diameter, budget.share(0.2)),
     ]
+
+
+def anneal_diameter(model: Source, output: Any, *, seed: int = 0) -> Estimate:
+    """The diameter as simulated annealing finds it, which may be far below the truth."""
+    model = as_model(model)
+    formula = model.response(model.resolve(output))
+    region = Region.exact(declared_box(model, names_in(formula))[0])
+    return diameter_estimate(formula, region, Budget(), seed)

@@ -12,7 +12,7 @@ import sympy
 from rigorqmu.errors import ModelError, brief
 from rigorqmu.expression import graph
 from rigorqmu.expression.graph import Node, apply, constant
-from rigorqmu.expression.parser import checked_name, comparison, expect_kind, piecewise
+from rigorqmu.expression.parser import comparison, expect_kind, piecewise, plain_text
 
 _FUNCTIONS = {
     name: getattr(sympy, name.title() if name == "abs" else name)
@@ -40,7 +40,7 @@ def from_sympy(root: sympy.Basic) -> Node:
 
 def _convert(term: Any, args: list[Node]) -> Node:
     if term.is_Symbol:
-        return graph.variable(checked_name(term.name))
+        return graph.variable(plain_text(term.name))
     if term.is_Rational or term.is_Float:
         exact = sympy.Rational(term)
         return constant(Fraction(int(exact.p), int(exact.q)))

@@ -18,6 +18,8 @@ from rigorqmu.search.extremes import Extreme, Objective, Region
 from rigorqmu.search.holes import check_defined
 
 _SIGN_ONLY = 1e300  # an rtol that any attained positive value meets
+# Operations spent on a formula, a slope and a curvature at most: the last two may be unbounded.
+_PATIENCE = (math.inf, 1e8, 1e7)
 _STOP, _STEP = variable("stop"), variable("step")
 
 
@@ -132,7 +134,11 @@ class _Subproblem:
 
     def solve(self, budget: Budget) -> tuple[Pair, float, list[StopReason]]:
         objective = _objective(self.formula, self.region.names, self.by)
-        budget = dataclasses.replace(budget, work=budget.work / 2)
+        patience = (
+            _PATIENCE[len(self.by)] * len(objective.on_boxes) / (len(objective.on_boxes) + 400)
+        )
+        is_patience_short = patience < budget.work / 2
+        budget = dataclasses.replace(budget, work=min(patience, budget.work / 2))
         searches = [Extreme(objective, self.region, s, records=budget.records) for s in (-1, 1)]
         reasons: list[StopReason] = ["time", "time"]
         seconds = 0.005
@@ -147,6 +153,10 @@ class _Subproblem:
             seconds *= 2
             if budget.spent():
                 break
+        if self.by:  # a derivative only serves other bounds, so its own tolerance is no promise
+            reasons = [
+                r for r in reasons if r != "resolution" and (r, is_patience_short) != ("work", True)
+            ]
         return (Extent.of(searches[0]), Extent.of(searches[1])), _work_of(searches), reasons
 
 

@@ -105,7 +105,7 @@ class Network:
         parts = [self.signals[feeder] for feeder in feeders]
         sources = np.unique(np.concatenate([np.zeros(0, int), *(part.sources for part in parts)]))
         changes, slopes = (Intervals(*np.zeros((2, len(sources)))) for _ in range(2))
-        flows, guesses = np.zeros((len(parts) or 1, len(sources))), np.zeros(len(sources))
+        flows, guesses = np.full((len(parts) or 1, len(sources)), -1.0), np.zeros(len(sources))
         for k, (feeder, part) in enumerate(zip(feeders, parts)):
             place = np.searchsorted(sources, part.sources)
             if response:
