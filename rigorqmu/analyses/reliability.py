@@ -135,6 +135,7 @@ class _Study:
     budget: Budget
     warnings: list[str]
     reasons: list[StopReason]
+    typical_mttf: float | None = None  # a guess, which places the times for the MTTF's band
 
     def has_time(self, what: str, boxes: int) -> bool:
         if not (fits := self.system.fits(boxes, self.budget)):
@@ -171,6 +172,11 @@ class _Study:
         if not self.has_time("the MTTF", 3 * len(lifetime.LADDER)):
             return result
         system = self.system.at_mean() if self.system.is_random else self.system
+        if self.system.is_random:
+            typical = lifetime.integral(system, system.typical, lifetime.LADDER)
+            self.typical_mttf = float(typical.hi[0]) / 2
+        if system.is_random:  # focal elements and probability boxes have no one mean
+            return result
         found, reason = lifetime.mean_time_to_failure(system, self.rtol, self.budget.share(0.4))
         self.reasons.append(reason)
         if self.system.is_random:
@@ -186,8 +192,7 @@ class _Study:
             return result
         if not self.system.is_random or not self.has_time("the distributions", 1000):
             return result
-        scale = result.mttf_at_mean.lower if result.mttf_at_mean else None
-        found, is_short = bands(self.system, self.time, scale, self.budget.share(0.8))
+        found, is_short = bands(self.system, self.time, self.typical_mttf, self.budget.share(0.8))
         if is_short:
             self.omit("the distributions in full detail")
         return dataclasses.replace(

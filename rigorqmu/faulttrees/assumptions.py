@@ -32,7 +32,9 @@ def assumptions(system: System, time: Fraction, at_mean: bool = False) -> list[s
 def check_laws(system: System, time: Fraction) -> list[str]:
     """Refuse an event that is proved to have no probability; warn of those that may have none."""
     at = Intervals.of(time)
-    validity = system.validity(at_times(system.support, at))
+    is_continuous = np.array([not isinstance(k, Focal) for k in system.parameters.values()], bool)
+    starts = np.where(is_continuous & (system.support.lo == 0), 1e-300, system.support.lo)
+    validity = system.validity(at_times(Intervals(starts, system.support.hi), at))
     if validity.lo.all():
         return []
     probes = [("at typical values of its parameters", system.typical)]

@@ -20,7 +20,7 @@ from rigorqmu.faulttrees.structure import combine, signed
 
 MOST_NODES = 48_000_000  # that the manager may hold: about 2 GB
 # The heats of the race: the nodes that a runner may use, and how many of the best take part.
-_HEATS = ((1 << 12, 1), (1 << 15, 6), (1 << 19, 6), (1 << 21, 3), (1 << 23, 2))
+_HEATS = ((1 << 12, 1), (1 << 15, 6), (1 << 18, 6), (1 << 20, 3), (1 << 23, 2))
 _SECONDS_A_NODE = 1.5e-6  # a runner in a heat is stopped if it is slower than this
 _MOST_ROWS = 16_000_000  # of a finished diagram: a sweep takes about 60 bytes for each
 _SMALL = 300  # nodes of a diagram that is not worth a second order
@@ -54,7 +54,7 @@ class _Runner:
 
     def start(self, capacity: int) -> dict[int, Any]:
         capacity += len(self.order)
-        self.manager = BCDDManager(capacity, min(4 * capacity, 1 << 24), 1)
+        self.manager = BCDDManager(capacity, min(4 * capacity, 1 << 23), 1)
         self.manager.add_vars(len(self.order))
         self.progress = (0, 0)
         return {leaf: self.manager.var(k) for k, leaf in enumerate(self.order)}

@@ -39,14 +39,15 @@ def failure_probability(
     rtol = max(goal.rtol / 2, _FINEST)
     while not (reason := budget.spent()):
         found, reason = _attempt(system, time, rtol, budget)
-        bounds = bounds.meet(found)
+        before, bounds = bounds, bounds.meet(found)
         lower, upper = bounds.ends()
         best = None if is_precise else (lower * (1 + 2 * rtol), upper * (1 - 2 * rtol))
         if reason not in ("tolerance", "complete"):
             break
         if goal.is_met(lower, upper, best):
             return bounds, "tolerance"
-        if (rtol := rtol / 8) < _FINEST:
+        is_stuck = is_precise and rtol < goal.rtol / 2 and bounds.width() > 0.99 * before.width()
+        if is_stuck or (rtol := rtol / 8) < _FINEST:
             return bounds, "resolution"
     return bounds, reason
 

@@ -58,8 +58,8 @@ class _Examiner:
         is_endless = np.isinf(gains)
         by_mass = cells[MASS_HI] * np.where(is_endless, 1.0, 1e-4 * (gains > 0))
         scores = np.where(is_endless.any(axis=0), by_mass, gains)
-        lasting = at_centre.width()  # no cut removes this, unless it parts valid from invalid
-        if is_endless.any():
+        lasting = self._lasting(cells, boxes, centre, at_centre)
+        if is_endless.any():  # a cut can part the valid from the invalid
             validity = self.system.validity(boxes)
             lasting[(validity.lo < validity.hi).any(axis=0)] = 0.0
         with np.errstate(over="ignore"):
@@ -73,6 +73,16 @@ class _Examiner:
             **{"lower": values.lo, "upper": values.hi, "mass_lo": mass.lo, "mass_hi": mass.hi},
             **{"urgency": mass.hi * slack, "along": scores.argmax(axis=0)},
         }
+
+    def _lasting(
+        self, cells: np.ndarray, boxes: Intervals, centre: np.ndarray, at_centre: Intervals
+    ) -> np.ndarray:
+        """About the width that no cut removes, as it comes from sides that cannot be cut."""
+        stays = np.isnan(cells[CUT]) & (boxes.width() > 1e-9 * np.abs(centre))
+        if not stays.any():
+            return at_centre.width()
+        core = Intervals(np.where(stays, boxes.lo, centre), np.where(stays, boxes.hi, centre))
+        return self.system.probability(core, works=self.works).width()
 
     @staticmethod
     def _is_cut(cells: np.ndarray) -> np.ndarray:

@@ -184,6 +184,10 @@ class _Reader:
                     self.literals[name] = self.content.add_event(name, self.law(name, value))
 
     def law(self, name: str, value: Any) -> EventLaw:
+        if isinstance(value, Mapping) and {"dist", "range", "focal"} & set(map(tables.word, value)):
+            raise ModelError(
+                "say what is uncertain, as in { rate = { dist = ... } } or 'probability'"
+            )
         keys = tables.keyed(
             value if isinstance(value, Mapping) else {"probability": value},
             _EVENT_KEYS,

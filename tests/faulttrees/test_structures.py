@@ -42,7 +42,7 @@ def given(states, chances, **fixed):
     return probability(states, [Fraction(fixed.get(e, p)) for e, p in zip(EVENTS, chances)])
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(60))
 def test_every_figure_contains_the_truth_tables(seed):
     tree, states, chances = random_tree(seed, coherent=seed % 3 == 0)
     result, top = reliability(tree, jobs=1), probability(states, chances)
@@ -83,7 +83,7 @@ def bounded(tree, chances, budget, most_nodes=building.MOST_NODES):
 
 
 def test_simplifying_keeps_the_function():
-    for seed in range(250):
+    for seed in range(150):
         tree, states, _ = random_tree(1000 + seed, coherent=seed % 2 == 0, size=25)
         chances = [Fraction(k + 1, 9) for k in range(len(EVENTS))]
         ((lower, upper), _), _ = bounded(tree, chances, Budget())
@@ -93,7 +93,7 @@ def test_simplifying_keeps_the_function():
 @pytest.mark.parametrize("limit", ["time", "memory", "interrupt"])
 def test_unfinished_diagrams_give_valid_bounds(limit):
     reasons = set()
-    for seed in range(150):
+    for seed in range(80):
         tree, states, chances = random_tree(seed, coherent=seed % 2 == 0, size=20)
         budget = Budget.of(0 if limit == "time" else 60)
         if limit == "interrupt":

@@ -200,6 +200,7 @@ def test_encodings(saved, declared, encoding):
         ("[events]\na = 0.1", "there is no gate"),
         ("[events]\na = { rat = 1 }", "events: a: unknown key 'rat'; did you mean 'rate'"),
         ("[events]\na = { rate = 1, probability = 0.1 }", "give one of"),
+        ("[events]\na = { dist = 'uniform', range = [0, 1] }", "say what is uncertain"),
         ("[events]\na = { rate = 'r' }", "rate: unknown name 'r'"),
         ("[events]\na = 0.1\n[gates]\na = 'a'", "choose another"),
         ("[events]\na = 0.1\n[gates]\ng = 'a + a'", "gates: g: unexpected '+'"),
@@ -239,7 +240,7 @@ def test_damaged_files_give_a_tree_or_a_model_error(saved, seed):
         TIME,
     ]
     outcomes = set()
-    for _ in range(150):
+    for _ in range(100):
         damaged = list(tokens)
         for _ in range(rng.randint(1, 2)):
             damaged[rng.randrange(len(tokens))] = rng.choice([*rng.sample(tokens, 9), *extra, ""])

@@ -282,3 +282,10 @@ def test_cdf_bands_hold_the_exact_distributions(monkeypatch):
 def test_at_mean(law, mean):
     result = reliability(FaultTree(events={"a": {"probability": law}}, top="a"), at_mean=True)
     assert contains(result.failure_probability, mean) and result.failure_probability.width < 1e-6
+
+
+def test_mttf_over_focal_rates():
+    focal = {"focal": [["1e-5", "2e-5", "0.5"], ["1e-4", "1e-4", "0.5"]]}
+    result = reliability(FaultTree(events={"a": {"rate": focal}}, top="a"))
+    assert 29_000 < result.mttf.lower <= 30_000 and 55_000 <= result.mttf.upper < 56_500
+    assert result.mttf_at_mean is None

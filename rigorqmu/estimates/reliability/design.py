@@ -56,7 +56,7 @@ def quadrature(system: System, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
         return np.empty(0), np.empty(0)
     hull, ladder = Intervals(values.min(axis=1), values.max(axis=1)), lifetime.LADDER
     parts = lifetime.pieces(system, hull, ladder)[:, 0]
-    if not 0 < parts.hi.sum() < np.inf:
+    if not 0 < parts.lo.sum() <= parts.hi.sum() < np.inf:
         return np.empty(0), np.empty(0)
     later = np.cumsum(parts.hi[::-1])[::-1]
     last = ladder[min((later > 1e-6 * later[0]).sum(), len(ladder) - 1)]
