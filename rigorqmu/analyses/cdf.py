@@ -72,7 +72,9 @@ def cdf(
         ):
             raise ModelError("monte_carlo: give a number of samples from 1 to 100,000,000")
         work = _Analysis(model, model.response(name), run)
-        grid = work.on_grid(cuts) if cuts is not None else work.adaptively(bool(points or ends))
+        grid = None if cuts is None else work.on_grid(cuts)
+        if grid is None:
+            work.adaptively(is_aside=bool(points or ends))
         points = points or work.default_points()
         values = work.at(
             points, refines=bool(asked) and not grid, is_grid=bool(grid), spare=bool(ends)

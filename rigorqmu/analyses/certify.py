@@ -146,8 +146,8 @@ def _portfolio(
         if model.assumptions.means or model.assumptions.samples:  # which only McDiarmid can use
             extra = _concentration(model)
             portfolio = Portfolio(attempts + extra)
-            for attempt in extra:
-                portfolio.run_once(attempt, budget.share(0.25), goal)
+            for first in extra:
+                portfolio.run_once(first, budget.share(0.25), goal)
             return portfolio
         is_large = len(question.inputs) > 8 and question.is_precise
         return Portfolio(attempts, functools.partial(_concentration, model) if is_large else list)

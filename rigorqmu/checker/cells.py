@@ -25,7 +25,13 @@ class Cell:
 
     @staticmethod
     def whole(known: Input) -> Cell:
-        ends = known.bounds if known.law else (0, len(known.focal)) if known.focal else (Fraction(0), Fraction(1))
+        ends = (
+            known.bounds
+            if known.law
+            else (0, len(known.focal))
+            if known.focal
+            else (Fraction(0), Fraction(1))
+        )
         return Cell(known, *ends)
 
     def own_cut(self) -> Any:
@@ -43,7 +49,11 @@ class Cell:
     def mass(self) -> I:
         if self.known.law:
             return self.known.law.mass(self.lo, self.hi)
-        return I.of(sum(row[2] for row in self.known.focal[self.lo : self.hi]) if self.known.focal else self.hi - self.lo)
+        return I.of(
+            sum(row[2] for row in self.known.focal[self.lo : self.hi])
+            if self.known.focal
+            else self.hi - self.lo
+        )
 
     @functools.cached_property
     def unevenness(self) -> I | None:
@@ -54,11 +64,15 @@ class Cell:
     def edges(self) -> tuple[I, I]:
         """Encloses the lower, and the upper, ends of the intervals that the input may be."""
         if rows := self.known.focal[self.lo : self.hi] if self.known.focal else []:
-            return functools.reduce(I.hull, (r[0] for r in rows)), functools.reduce(I.hull, (r[1] for r in rows))
+            return functools.reduce(I.hull, (r[0] for r in rows)), functools.reduce(
+                I.hull, (r[1] for r in rows)
+            )
         if self.known.law:
             return I.of(self.lo, self.hi), I.of(self.lo, self.hi)
         first = [law.quantile(self.lo)[0] if self.lo else law.bounds[0] for law in self.known.laws]
-        last = [law.quantile(self.hi)[1] if self.hi < 1 else law.bounds[1] for law in self.known.laws]
+        last = [
+            law.quantile(self.hi)[1] if self.hi < 1 else law.bounds[1] for law in self.known.laws
+        ]
         return I.of(min(first), min(last)), I.of(max(first), max(last))
 
 
@@ -68,7 +82,9 @@ Cells = tuple[Cell, ...]
 class Paving:
     def __init__(self, statement: Statement, condition: Node, evidence: dict[str, Any]) -> None:
         self.names: list[str] = evidence["inputs"]
-        require(sorted(self.names) == sorted(names_in(condition)), "the paving is about other inputs")
+        require(
+            sorted(self.names) == sorted(names_in(condition)), "the paving is about other inputs"
+        )
         self.root = tuple(Cell.whole(statement.inputs[name]) for name in self.names)
         cuts = [iter(row) for row in evidence["cuts"]]
         split = lambda box, k: self.split(box, k, item(cuts, k))  # noqa: E731
@@ -103,17 +119,30 @@ class Paving:
             return most
         moved = {}
         for k in wide:  # an event can only gain where all its open atoms fall
-            slopes = [atom.slope(self.names[k]) for atom in shares.examined if self.names[k] in atom.offsets]
-            if (falls := all(slope.hi <= 0 for slope in slopes)) or all(slope.lo >= 0 for slope in slopes):
+            slopes = [
+                atom.slope(self.names[k])
+                for atom in shares.examined
+                if self.names[k] in atom.offsets
+            ]
+            if (falls := all(slope.hi <= 0 for slope in slopes)) or all(
+                slope.lo >= 0 for slope in slopes
+            ):
                 moved[k] = (choices[k][falls],) * 2
         if moved:
-            return self._possible(event, box, choices | moved)  # type: ignore[operator]
+            return self._possible(event, box, choices | moved)
         spreads = [spread(shares, name) for name in self.names]
         k = max(wide, key=lambda j: (spreads[j], choices[j][1] - choices[j][0]))
         (first, last), (starts, stops) = choices[k], box[k].edges
         chance = max(starts.width(), stops.width()) / max(shares.box[self.names[k]].width(), 1e-300)
-        rivals = [s for j, s in enumerate(spreads) if j not in wide and box[j].own_cut() is not None]
-        if self._allowance <= 0 or last - first < 1e-13 or not chance < 0.8 or spreads[k] < max(rivals, default=0) / 4:
+        rivals = [
+            s for j, s in enumerate(spreads) if j not in wide and box[j].own_cut() is not None
+        ]
+        if (
+            self._allowance <= 0
+            or last - first < 1e-13
+            or not chance < 0.8
+            or spreads[k] < max(rivals, default=0) / 4
+        ):
             return most
         total, middle = I.of(0), first / 2 + last / 2
         for half in ((first, middle), (middle, last)):
@@ -124,5 +153,12 @@ class Paving:
 
 def spread(shares: Shares, name: str) -> float:
     """Roughly how much one input moves the open atoms."""
-    terms = (atom.rough_gradient.get(name, atom.zero) * shares.box[name].width() for atom in shares.examined) if shares.box[name].width() < math.inf else None
+    terms = (
+        (
+            atom.rough_gradient.get(name, atom.zero) * shares.box[name].width()
+            for atom in shares.examined
+        )
+        if shares.box[name].width() < math.inf
+        else None
+    )
     return math.inf if terms is None else sum(float(abs(term).hi) for term in terms)

@@ -15,6 +15,7 @@ from rigorqmu.checker import enclosure, intervals
 from rigorqmu.checker.convolution import check_convolution
 from rigorqmu.checker.data import Rejected, number, require
 from rigorqmu.checker.formulas import Node, make, names_in, node_of, read_nodes, text
+from rigorqmu.checker.geometry import check_margin, check_sets
 from rigorqmu.checker.intervals import INF, I, call
 from rigorqmu.checker.laws import constant
 from rigorqmu.checker.mcdiarmid import check_mcdiarmid
@@ -25,12 +26,12 @@ from rigorqmu.checker.statement import Statement
 
 FORMAT, VERSION = "rigorqmu-proof", 1
 MOST_BYTES = 32 << 20
-_ANY_CONDITION = {"paving": check_paving, "coupling": check_coupling, "convolution": check_convolution}
+_ANY_CONDITION = {
+    "paving": check_paving,
+    "coupling": check_coupling,
+    "convolution": check_convolution,
+}
 _LOCK = threading.Lock()  # the arithmetic and its precision are global
-
-
-def _geometry() -> Any:
-    return importlib.import_module("rigorqmu.checker.geometry")
 
 
 def _claimed(written: dict[str, Any]) -> I:
@@ -41,7 +42,9 @@ def _within(found: I, written: dict[str, Any], what: str) -> str:
     """Check that the claimed bounds contain those found, and put them into words."""
     wanted, words = _claimed(written), f"{what} lies in [{written['lower']}, {written['upper']}]"
     is_within = wanted.lo <= found.lo and found.hi <= wanted.hi
-    require(is_within, f"it claims that {words}, but its evidence gives only {list(found.floats())}")
+    require(
+        is_within, f"it claims that {words}, but its evidence gives only {list(found.floats())}"
+    )
     return words[0].upper() + words[1:] + "."
 
 
@@ -52,19 +55,35 @@ def _probability(statement: Statement, condition: Node | None, claim: dict[str, 
     aims = [wanted] if len(claim["parts"]) < 2 else [I(wanted.lo, found.hi), I(found.lo, wanted.hi)]
     for part, aim in zip(claim["parts"], aims):
         if part["method"] in _ANY_CONDITION:
-            own = _ANY_CONDITION[part["method"]](statement, condition or statement.condition(), part, aim)
+            own = _ANY_CONDITION[part["method"]](
+                statement, condition or statement.condition(), part, aim
+            )
         else:
-            require(condition is None and part["method"] in ("mcdiarmid", "maximal-sets", "subdivision"), "a method is unknown")
-            own = (check_mcdiarmid if part["method"] == "mcdiarmid" else _geometry().check_sets)(statement, part)
+            require(
+                condition is None
+                and part["method"] in ("mcdiarmid", "maximal-sets", "subdivision"),
+                "a method is unknown",
+            )
+            own = (check_mcdiarmid if part["method"] == "mcdiarmid" else check_sets)(
+                statement, part
+            )
         found = found.meet(own)
-    statement.notes.append(f"The inputs {'are independent' if statement.independent else 'may depend in any way'}.")
+    statement.notes.append(
+        f"The inputs {'are independent' if statement.independent else 'may depend in any way'}."
+    )
     return found
 
 
 def _certify(statement: Statement, claim: dict[str, Any]) -> list[str]:
     words = [_within(_probability(statement, None, claim), claim, "the failure probability")]
     if (target := statement.target) is not None:
-        verdict = "certified" if number(claim["upper"]) <= target else "refuted" if number(claim["lower"]) > target else "undecided"
+        verdict = (
+            "certified"
+            if number(claim["upper"]) <= target
+            else "refuted"
+            if number(claim["lower"]) > target
+            else "undecided"
+        )
         words.append(f"Against the limit of {text(node_of(target))}, the system is {verdict}.")
     return words
 
@@ -81,19 +100,27 @@ def _cdf(statement: Statement, claim: dict[str, Any]) -> list[str]:
 def _response(statement: Statement, name: str, facts: dict[str, Any]) -> tuple[Response, list[str]]:
     formula = statement.composed(node_of(name))
     names = [key for key in statement.inputs if key in set(names_in(formula))]
-    return Response(Response.numbered(formula, names), list(map(statement.declared_ends, names)), facts, name), names
+    return Response(
+        Response.numbered(formula, names), list(map(statement.declared_ends, names)), facts, name
+    ), names
 
 
 def _range(statement: Statement, claim: dict[str, Any]) -> list[str]:
     response, names = _response(statement, name := str(claim["output"]), claim["facts"])
-    at = [I(-INF, INF) if (p := claim[key]) is None else response.at([p[k] for k in names]) for key in ("argmin", "argmax")]
+    at = [
+        I(-INF, INF) if (p := claim[key]) is None else response.at([p[k] for k in names])
+        for key in ("argmin", "argmax")
+    ]
     words = [
         _within(I(response.range.lo, at[0].hi), claim["min"], f"the least value of {name}"),
         _within(I(at[1].lo, response.range.hi), claim["max"], f"the greatest value of {name}"),
     ]
     for key, direction in claim["monotone"].items():
         sign = {"increasing": 1, "decreasing": -1}[direction]
-        require(response.direction(names.index(key)) == sign, f"{name} is not shown {direction} in {key}")
+        require(
+            response.direction(names.index(key)) == sign,
+            f"{name} is not shown {direction} in {key}",
+        )
         words.append(f"{name} never {'falls' if sign > 0 else 'rises'} as {key} grows.")
     if not response.is_defined:
         statement.notes.append(f"Only points at which {name} is defined count.")
@@ -110,13 +137,20 @@ def _diameter(statement: Statement, claim: dict[str, Any]) -> list[str]:
     if claim["witnesses"]:
         response, names = _response(statement, name, {})
         for key, (first, second) in claim["witnesses"].items():
-            require(all(first[k] == second[k] for k in names if k != key), "a witness pair differs in two inputs")
-            gap = abs(response.at([first[k] for k in names]) - response.at([second[k] for k in names]))
+            require(
+                all(first[k] == second[k] for k in names if k != key),
+                "a witness pair differs in two inputs",
+            )
+            gap = abs(
+                response.at([first[k] for k in names]) - response.at([second[k] for k in names])
+            )
             sizes[key] = I(max(gap.lo, sizes[key].lo), sizes[key].hi)
     require(claim["networks"], "there is no evidence")
     whole = call("sqrt", sum((call("sqr", size) for size in sizes.values()), I.of(0)))
     words = [_within(whole, claim["diameter"], f"the diameter of {name}")]
-    return words + [_within(sizes[k], b, f"its subdiameter for {k}") for k, b in claim["subdiameters"].items()]
+    return words + [
+        _within(sizes[k], b, f"its subdiameter for {k}") for k, b in claim["subdiameters"].items()
+    ]
 
 
 _KINDS: dict[str, Callable[[Statement, dict[str, Any]], list[str]]] = {
@@ -124,7 +158,7 @@ _KINDS: dict[str, Callable[[Statement, dict[str, Any]], list[str]]] = {
     "cdf": _cdf,
     "range": _range,
     "diameter": _diameter,
-    "margin": lambda statement, claim: _geometry().check_margin(statement, claim),
+    "margin": check_margin,
 }
 
 
@@ -144,7 +178,10 @@ def check(content: bytes, arithmetic: str = "arb") -> Established:
         proof = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise Rejected(f"the file is cut short, damaged or nested too deeply ({error})") from None
-    require(isinstance(proof, dict) and proof.get("format") == FORMAT, "the file is not a rigorqmu proof")
+    require(
+        isinstance(proof, dict) and proof.get("format") == FORMAT,
+        "the file is not a rigorqmu proof",
+    )
     require(proof.get("version") == VERSION, f"this checker reads format version {VERSION} only")
     with _LOCK, flint.ctx.workprec(96):
         if arithmetic == "pyinterval":
@@ -152,9 +189,24 @@ def check(content: bytes, arithmetic: str = "arb") -> Established:
         try:
             statement = Statement(proof["model"])
             claims = _KINDS[proof["claim"]["kind"]](statement, proof["claim"])
-        except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
-            raise Rejected(f"the proof is malformed ({type(error).__name__}: {str(error)[:200]})") from error
+        except (
+            ArithmeticError,
+            AttributeError,
+            LookupError,
+            RecursionError,
+            TypeError,
+            ValueError,
+        ) as error:
+            raise Rejected(
+                f"the proof is malformed ({type(error).__name__}: {str(error)[:200]})"
+            ) from error
         finally:
             intervals.Ball = flint.arb
             enclosure.forget()
-    return Established(claims, list(dict.fromkeys(statement.notes)), statement.title, statement.describe(), proof["model"])
+    return Established(
+        claims,
+        list(dict.fromkeys(statement.notes)),
+        statement.title,
+        statement.describe(),
+        proof["model"],
+    )

@@ -67,7 +67,9 @@ def _tails(family: str, p: dict[str, Any], x: Any, f: Any) -> tuple[Any, Any]:
     t, s = (x - p["start"]) / length, (p["stop"] - x) / length
     if family == "beta":
         if f is arb:
-            return t.beta_lower(p["a"], p["b"], regularized=1), s.beta_lower(p["b"], p["a"], regularized=1)
+            return t.beta_lower(p["a"], p["b"], regularized=1), s.beta_lower(
+                p["b"], p["a"], regularized=1
+            )
         return f.betainc(p["a"], p["b"], 0, t, True), f.betainc(p["b"], p["a"], 0, s, True)
     if family == "uniform":
         return t, s
@@ -88,15 +90,25 @@ class Law:
     def __init__(self, family: str, parameters: dict[str, Node], truncation: Any) -> None:
         self.family, self.parameters, self.truncation = family, parameters, truncation
         self.values = v = {key: constant(node) for key, node in parameters.items()}
-        require(all(v[key].lo > 0 for key in _FAMILIES[family][1].split()), "a parameter is not positive")
+        require(
+            all(v[key].lo > 0 for key in _FAMILIES[family][1].split()),
+            "a parameter is not positive",
+        )
         self.natural = I(-INF, INF) if family in ("normal", "gumbel") else I.of(0, INF)
         self.start, self.stop = I(self.natural.lo, self.natural.lo), I(INF, INF)
         if "start" in v:
-            self.start, self.stop, self.natural = v["start"], v["stop"], I(v["start"].hi, v["stop"].lo)
+            self.start, self.stop, self.natural = (
+                v["start"],
+                v["stop"],
+                I(v["start"].hi, v["stop"].lo),
+            )
             mode = v.get("mode", self.natural)
             require(mode.lo >= self.start.lo and mode.hi <= self.stop.hi, "a mode is out of range")
         if truncation:
-            require(constant(truncation[0]).lo >= self.start.lo and "start" not in v, "a truncation is out of range")
+            require(
+                constant(truncation[0]).lo >= self.start.lo and "start" not in v,
+                "a truncation is out of range",
+            )
             self.start, self.stop = map(constant, truncation)
         require(self.start.hi < self.stop.lo, "a law's range is empty")
         self.bounds = self.start.floats()[0], -(-self.stop).floats()[0]
@@ -120,16 +132,26 @@ class Law:
                     self._confirm(x, here)
                 if self._ends:
                     kept = _between(*self._ends)
-                    here = _between(self._ends[0], here) / kept, _between(here, self._ends[1]) / kept
+                    here = (
+                        _between(self._ends[0], here) / kept,
+                        _between(here, self._ends[1]) / kept,
+                    )
             self._known[x] = I.of(0, 1).meet(I.of(here[0])), I.of(0, 1).meet(I.of(here[1]))
         return self._known[x]
 
     def _confirm(self, x: float, here: tuple[arb, arb]) -> None:
-        if all(tail > 1e-100 for tail in here) and all(abs(b) < 1e4 for k, b in self._balls.items() if k in ("a", "b", "shape")):
+        if all(tail > 1e-100 for tail in here) and all(
+            abs(b) < 1e4 for k, b in self._balls.items() if k in ("a", "b", "shape")
+        ):
             with mpmath.workprec(160):
-                p = {key: mpmath.mpf(tuple(map(int, b.mid().man_exp()))) for key, b in self._balls.items()}
+                p = {
+                    key: mpmath.mpf(tuple(map(int, b.mid().man_exp())))
+                    for key, b in self._balls.items()
+                }
                 others = _tails(self.family, p, mpmath.mpf(x), mpmath.mp)
-            agree = (not abs(tail - float(other)) > 1e-9 * tail for tail, other in zip(here, others))
+            agree = (
+                not abs(tail - float(other)) > 1e-9 * tail for tail, other in zip(here, others)
+            )
             require(all(agree), f"mpmath and Arb disagree on a {self.family} mass at {x!r}")
 
     def mass(self, lo: float, hi: float) -> I:
@@ -154,7 +176,9 @@ class Law:
             case "gamma":
                 return (v["shape"] - 1) / x - 1 / v["scale"]
             case "triangular":
-                return call("select", call("le", x, v["mode"]), 1 / (x - v["start"]), -1 / (v["stop"] - x))
+                return call(
+                    "select", call("le", x, v["mode"]), 1 / (x - v["start"]), -1 / (v["stop"] - x)
+                )
             case "beta":
                 return (v["a"] - 1) / (x - v["start"]) - (v["b"] - 1) / (v["stop"] - x)
         return I.of(0)
@@ -178,14 +202,25 @@ class Law:
         for side in (0, 1):
             lo, hi = ends[0], ends[1]
             for _ in range(2200):
-                x = I.of(lo, hi).middle() if hi - lo < INF else 2 * lo + 1 if lo >= 0 else 2 * hi - 1 if hi <= 0 else 0.0
+                x = (
+                    I.of(lo, hi).middle()
+                    if hi - lo < INF
+                    else 2 * lo + 1
+                    if lo >= 0
+                    else 2 * hi - 1
+                    if hi <= 0
+                    else 0.0
+                )
                 if not lo < x < hi or hi - lo < 1e-13 * abs(x):
                     break
                 tails = self.tails(x)
                 is_short = tails[0].hi < below.lo or tails[1].lo > above.hi
                 is_past = tails[0].lo > below.hi or tails[1].hi < above.lo
                 lo, hi = (x, hi) if is_short or (side and not is_past) else (lo, x)
-                ends = [max(ends[0], x) if is_short else ends[0], min(ends[1], x) if is_past else ends[1]]
+                ends = [
+                    max(ends[0], x) if is_short else ends[0],
+                    min(ends[1], x) if is_past else ends[1],
+                ]
         return ends[0], ends[1]
 
 
@@ -199,24 +234,45 @@ class Input:
         self.laws: list[Law] = []
         self.focal: list[tuple[I, I, Fraction]] = []
         self.span: tuple[Node, Node] | None = formulas(written["span"])
-        self.nominal: Node | None = None if written["nominal"] is None else item(nodes, written["nominal"])
+        self.nominal: Node | None = (
+            None if written["nominal"] is None else item(nodes, written["nominal"])
+        )
         if "focal" in written:
-            rows = [(*formulas(row[:2]), rational(row[2])) for row in written["focal"]]
+            rows: list[Any] = [(*formulas(row[:2]), rational(row[2])) for row in written["focal"]]
             self.focal = [(constant(lo), constant(hi), mass) for lo, hi, mass in rows]
-            require(all(lo.lo <= hi.hi and m > 0 for lo, hi, m in self.focal), "a focal element is malformed")
+            require(
+                all(lo.lo <= hi.hi and m > 0 for lo, hi, m in self.focal),
+                "a focal element is malformed",
+            )
             require(sum(row[2] for row in rows) == 1, "focal masses do not sum to one")
-            self.start = I(min(row[0].lo for row in self.focal), min(row[0].hi for row in self.focal))
-            self.stop = I(max(row[1].lo for row in self.focal), max(row[1].hi for row in self.focal))
-            self.text = "any law with " + ", ".join(f"mass {m} on [{text(a)}, {text(b)}]" for a, b, m in rows)
+            self.start = I(
+                min(row[0].lo for row in self.focal), min(row[0].hi for row in self.focal)
+            )
+            self.stop = I(
+                max(row[1].lo for row in self.focal), max(row[1].hi for row in self.focal)
+            )
+            self.text = "any law with " + ", ".join(
+                f"mass {m} on [{text(a)}, {text(b)}]" for a, b, m in rows
+            )
         else:
             family, cut = written["law"], formulas(written["truncation"])
-            options = {key: formulas(written["parameters"][key]) for key in _FAMILIES[family][0].split()}
+            options = {
+                key: formulas(written["parameters"][key]) for key in _FAMILIES[family][0].split()
+            }
             fixed = ["start", "stop", _UNORDERED.get(family) if cut else None]
-            require(all(1 <= len(v) <= (1 if k in fixed else 2) for k, v in options.items()), "a parameter is malformed")
-            self.laws = [Law(family, dict(zip(options, c)), cut) for c in itertools.product(*options.values())]
+            require(
+                all(1 <= len(v) <= (1 if k in fixed else 2) for k, v in options.items()),
+                "a parameter is malformed",
+            )
+            self.laws = [
+                Law(family, dict(zip(options, c)), cut)
+                for c in itertools.product(*options.values())
+            ]
             self.start, self.stop = self.laws[0].start, self.laws[0].stop
             listed = ", ".join(f"{key} = {' to '.join(map(text, v))}" for key, v in options.items())
-            self.text = f"{family}({listed})" + (f" truncated to [{text(cut[0])}, {text(cut[1])}]" if cut else "")
+            self.text = f"{family}({listed})" + (
+                f" truncated to [{text(cut[0])}, {text(cut[1])}]" if cut else ""
+            )
         self.law = self.laws[0] if len(self.laws) == 1 else None
         self.bounds = self.start.floats()[0], -(-self.stop).floats()[0]
 

@@ -43,9 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(command: str, options: dict[str, Any]) -> int:
     if command in ("init", "compile"):
-        from rigorqmu.cli import chores
+        from rigorqmu.cli.chores import compile_kernels, init
 
-        print(chores.init(options["path"]) if command == "init" else chores.compile_kernels())
+        print(init(options["path"]) if command == "init" else compile_kernels())
         return 0
     wants_json = options.pop("json", False)
     if "cuts" in options:

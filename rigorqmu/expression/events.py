@@ -55,7 +55,7 @@ def linear_terms(start: Terms) -> Terms:
     terms: Terms = {}
     for node in order:
         if parts[node] is None:
-            key, factor = (ONE, node.value) if node.op == "const" else (node, 1)
+            key, factor = (ONE, node.value) if node.op == "const" else (node, Fraction(1))
             terms[key] = terms.get(key, 0) + weights.get(node, 0) * factor
     return terms
 

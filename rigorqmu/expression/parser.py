@@ -257,7 +257,7 @@ class _Parser:
         return apply(name, *args)
 
     def pieces(self) -> Node:
-        pieces = []
+        pieces: list[tuple[Node, Node]] = []
         while not pieces or self.take(","):
             self.need("(")
             value = self.formula()

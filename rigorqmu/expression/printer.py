@@ -26,14 +26,17 @@ _INFIX = {
 
 
 def number_text(value: Fraction) -> str:
-    """A short decimal where that is exact, else a short fraction, else 17 digits and dots."""
-    context = decimal.Context(prec=17)
-    rounded = context.normalize(context.divide(value.numerator, value.denominator))
-    written = format(rounded, "f" if -5 < rounded.adjusted() < 10 else "e")
-    if Fraction(rounded) == value:
-        return written
-    short = max(abs(value.numerator), value.denominator) < 10**12
-    return str(value) if short else written + "..."
+    """A decimal where that is exact and short, else a short fraction, else some digits and dots."""
+    for digits in (20, 8):
+        context = decimal.Context(prec=digits, rounding=decimal.ROUND_DOWN)
+        rounded = context.normalize(context.divide(value.numerator, value.denominator))
+        written = format(rounded, "f" if -5 < rounded.adjusted() < 10 else "e")
+        if Fraction(rounded) == value:
+            return written
+    if max(abs(value.numerator), value.denominator) < 10**7:
+        return str(value)
+    mantissa, mark, exponent = written.partition("e")
+    return f"{mantissa}...{mark}{exponent}"
 
 
 def to_text(root: Node, names: Mapping[Node, str] | None = None, length: int = 200) -> str:

@@ -29,7 +29,7 @@ class Tape:
         for node in results:
             last_use.pop(node, None)
         self.registers = len(inputs) + len(fixed)
-        code, free = [], []
+        code, free = [], list[int]()
         for node in steps:
             if not free:
                 free.append(self.registers)
@@ -52,7 +52,7 @@ class Tape:
     def __call__(self, boxes: Intervals) -> Intervals:
         """From [input, box] to [result, box]."""
         check_environment()
-        lo, hi = (np.require(end, float, "CW") for end in (boxes.lo, boxes.hi))
+        lo, hi = (np.require(end, float, ["C", "W"]) for end in (boxes.lo, boxes.hi))
         if lo.ndim != 2 or len(lo) != self.inputs or lo.shape != hi.shape:
             raise ValueError(f"expected {self.inputs} rows of sides, got {lo.shape}, {hi.shape}")
         out = interpret(self.code, self.constants, self.results, self.registers, lo, hi)

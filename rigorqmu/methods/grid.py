@@ -194,9 +194,9 @@ class Grid:
         for k in reversed(range(len(points))):
             left, place = np.divmod(left, len(points[k]))
             vertices[k] = points[k][place]
-        values = Tape([formula], self.names)(Intervals(vertices))[0]
+        found = Tape([formula], self.names)(Intervals(vertices))[0]
         least, most = places.reshape(2, -1)
-        return Intervals(values.lo[least], values.hi[most]), len(needed)
+        return Intervals(found.lo[least], found.hi[most]), len(needed)
 
 
 class GridAttempt(Attempt):

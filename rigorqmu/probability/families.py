@@ -10,7 +10,17 @@ import numpy as np
 from flint import arb
 
 from rigorqmu.expression.balls import ball, nearest
-from rigorqmu.expression.graph import HALF, ONE, ZERO, Node, apply, constant, power, variable
+from rigorqmu.expression.graph import (
+    HALF,
+    ONE,
+    UNDEFINED,
+    ZERO,
+    Node,
+    apply,
+    constant,
+    power,
+    variable,
+)
 
 X = variable("x")
 _ROOT_TWO = apply("sqrt", constant(2))
@@ -57,7 +67,7 @@ class Family:
         return None
 
     def tail_balls(self, x: arb) -> tuple[arb, arb]:
-        below, above = self.tails() or ()
+        below, above = self.tails() or (UNDEFINED, UNDEFINED)
         return ball(below, {"x": x}), ball(above, {"x": x})
 
     def score(self) -> Node:

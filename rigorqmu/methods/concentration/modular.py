@@ -119,7 +119,7 @@ class Network:
             for total, addend in ((changes, term), (slopes, slope * part.slopes)):
                 added = total[place] + addend
                 total.lo[place], total.hi[place] = added.lo, added.hi
-        width = (ends[1] - ends[0]).hi
+        width = float((ends[1] - ends[0]).hi)
         changes = changes.clip(-width, width).meet(slopes * Intervals(0.0, self.widths.hi[sources]))
         level = 1 + max((part.level for part in parts), default=0)
         return Signal(

@@ -115,8 +115,8 @@ def direct_spread(
         pair = response.changes(k, None, shop.rtol)
         best = max(pair, key=lambda extent: extent.lower)
         spread.subdiameters.lo[k] = best.lower
-        by_slope = Intervals(0.0, response.steepest(k)) * region.outer[k].width()
-        spread.subdiameters.hi[k] = min(max(extent.upper for extent in pair), by_slope.hi)
+        by_slope = (Intervals(0.0, response.steepest(k)) * region.outer[k].width()).hi
+        spread.subdiameters.hi[k] = min(max(extent.upper for extent in pair), by_slope)
         if best.witness is not None:
             spread.witnesses[source] = best.witness
     return spread

@@ -11,7 +11,7 @@ from rigorqmu.arithmetic.exact import round_down, round_up
 from rigorqmu.arithmetic.jit import working_clock
 from rigorqmu.bounds import Bounds
 from rigorqmu.errors import NotApplicable
-from rigorqmu.expression.graph import Node
+from rigorqmu.expression.graph import Node, variable, walk
 from rigorqmu.methods.attempt import Attempt, Question
 from rigorqmu.methods.convolution.distribution import OutOfBudget, distribution
 from rigorqmu.methods.convolution.plan import Block, Combination, Planner, all_steps, leaf_count
@@ -41,6 +41,14 @@ class Passes:
     @property
     def largest_block(self) -> int:
         return max((len(step.parts) for step in self.steps if isinstance(step, Block)), default=1)
+
+    @property
+    def is_read_once(self) -> bool:
+        blocks = [step.formula for step in self.steps if isinstance(step, Block)]
+        uses = (sum(node.args.count(variable("0")) for node in walk([f])) for f in blocks)
+        # Two uses are a band on one signal, which is the last step.
+        allowed = (2 if f.op == "and" else 1 for f in blocks)
+        return self.largest_block == 1 and all(map(int.__le__, uses, allowed))
 
     @property
     def falls_apart(self) -> bool:
@@ -92,6 +100,8 @@ class Convolution(Passes, Attempt):
         super().__init__(question.condition, question.inputs)
         self.goal, self.budget = Goal(1.0), Budget()
         self.history = []
+        # Only without repeated variables do the bounds tend to the best possible ones.
+        self._is_imprecise = not question.is_precise and self.is_read_once
 
     def advance(self, budget: Budget, goal: Goal) -> StopReason:
         self.goal, self.budget = goal, budget
@@ -104,6 +114,12 @@ class Convolution(Passes, Attempt):
         before = self.upper - self.lower
         if not self.budget.records:
             lower, upper = max(lower, self.lower), min(upper, self.upper)
+        if self._is_imprecise and self.grain and grain.points >= 1.4 * self.grain.points:
+            # Rounding errors fall as 1/points, so the last gain tells how much is left to gain.
+            ahead = 2 * self.grain.points / (grain.points - self.grain.points)
+            best_lower = lower + ahead * max(0.0, lower - self.lower)
+            best_upper = upper - ahead * max(0.0, self.upper - upper)
+            self.limit = min(best_lower, upper), max(best_upper, lower)
         self.lower, self.upper = lower, upper
         self.history.append((grain.points, lower, upper))
         if self.budget.progress:
@@ -113,10 +129,12 @@ class Convolution(Passes, Attempt):
         return 1.0
 
     def excess(self) -> float:
-        if self.goal.is_met(self.lower, self.upper):
+        if self.goal.is_met(self.lower, self.upper, self.limit):
             return 0.0
-        lower, upper = self.goal.claimed(self.lower, self.upper)
+        lower, upper = self.goal.claimed(self.lower, self.upper, self.limit)
         width = max(math.log(upper / lower), 1e-300) if lower else 10.0
+        if self.limit:
+            width = max(self.limit[0] - lower, upper - self.limit[1]) / max(upper, 1e-300)
         return max(1.01, width / max(self.goal.rtol, 1e-12))
 
     def negligible(self) -> float:

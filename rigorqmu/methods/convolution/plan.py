@@ -122,7 +122,7 @@ class Planner:
             terms = linear_terms({node: Fraction(1)})
             return "add", [t if w == 1 else apply("mul", constant(w), t) for t, w in terms.items()]
         if node.op in ("mul", "div"):
-            factors, stack = [], [node]
+            factors, stack = list[Node](), [node]
             while stack and len(factors) < 4096:
                 part = stack.pop()
                 if part.op == "mul":

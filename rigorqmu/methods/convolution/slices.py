@@ -162,7 +162,8 @@ class Resolution:
         (a_signed, a_mixed), (b_signed, b_mixed) = _by_sign(a), _by_sign(b)
         for (a_sign, x), (b_sign, y) in itertools.product(a_signed, b_signed):
             if (total := x.total * y.total >> self.bits) > self.crumb:
-                logs = self.paired(*map(self.add, _log_sides(x), _log_sides(y)), total)
+                lower, upper = map(self.add, _log_sides(x), _log_sides(y))
+                logs = self.paired(lower, upper, total)
                 parts.append(Slices(logs.ranges.apply("exp") * (a_sign * b_sign), logs.weights))
         a_rest = a.where((a.ranges.lo >= 0) | (a.ranges.hi <= 0))
         for mixed, other in ((a_mixed, b), (b_mixed, a_rest)):
