@@ -32,7 +32,7 @@ def run(capsys, *words):
                 "reliability",
                 ROOT / "examples/reliability_mappings.toml",
                 "--top",
-                "duplex",
+                "simplex",
                 "--time-limit",
                 "1",
             ],

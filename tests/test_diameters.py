@@ -210,3 +210,24 @@ def test_the_best_coordinate_is_chosen():
     inputs = {f"x{k}": {"dist": "uniform", "range": [1, 2]} for k in range(5)}
     model = rq.Model(inputs=inputs, outputs={"y": "*".join(inputs)}, requirements=["y < 25"])
     assert rq.certify(model, method="mcdiarmid", rtol=0.1).margins[0].coordinate == "log(y)"
+
+
+@pytest.mark.parametrize("method", ["mcdiarmid", "modular"])
+def test_undefined_mass_stays_out_of_the_lower_bound(method):
+    model = rq.Model(inputs={"x": UNIT, "y": UNIT}, requirements=["sqrt(x - 0.5) < 2", "y > 5"])
+    assert Fraction(1, 2) in rq.certify(model, method=method).failure_probability
+
+
+def test_formulas_without_varying_inputs():
+    model = rq.Model(
+        inputs={"x": (1, 2), "two": 2},
+        outputs={"k": "1/(two*pi)", "f": "k*x"},
+        requirements=["k < 1", "f < 1"],
+    )
+    assert_contains(rq.diameter(model, "f", modular=True).diameter, 1 / (2 * arb.pi()))
+    assert_contains(rq.range(model, "k").max, 1 / (2 * arb.pi()))
+    assert (
+        rq.diameter(model, "k").diameter.upper == 0 and rq.cdf(model, "k", at=[1]).cdf[0].lower == 1
+    )
+    for method in ("auto", "convolution", "mcdiarmid", "modular"):
+        assert rq.certify(model, method=method, time_limit=1).failure_probability.upper < 1e-12

@@ -108,7 +108,7 @@ def test_numbers_are_exact(text, value):
         ('"5%"', '"+5%"', "one side only"),
         ('"5%"', '"+10%/-5%"', "uneven tolerance"),
         ("0.05", "5", "max_failure_probability: '5' is no probability"),
-        ("y =", "R =", "'R' is also inputs.R"),
+        ("\ny =", "\nR =", "'R' is also inputs.R"),
         ('dist = "uniform", range = [-0.1, 0.3]', "focal = [[0, 1, 0.5]]", "sum to 0.5"),
         ("title", "version = 2\ntitle", "upgrade"),
     ],

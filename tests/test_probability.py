@@ -239,3 +239,26 @@ def test_an_odd_power_of_a_negative_number():
     with flint.ctx.workprec(300):
         truth = (8 - ball(Fraction(6, 5)) * arb(2) ** ball(Fraction(5, 3))) / 16
     assert_contains(failure({"x": wide, "y": wide}, "x**2 + y**3.0 >= 0", rtol=1e-6), truth)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_products_lose_and_invent_no_mass_at_the_last_bit(seed):
+    rng, tiny = random.Random(seed), Fraction(1, 10**8)
+
+    def focal(middle):
+        shares = [Fraction(rng.randint(10, 45), 100) for _ in range(2)]
+        return [
+            [-1, -1, shares[0]],
+            [1, 1, shares[1]],
+            [*middle, tiny],
+            [10, 10, 1 - sum(shares) - tiny],
+        ]
+
+    inputs = {"a": {"focal": focal((2, 2))}, "b": {"focal": focal((3, 3))}}
+    assert tiny**2 in failure(inputs, "Abs(a*b - 6) > 0.5", method="convolution", time_limit=0.1)
+    tiny = Fraction(1, 2 ** rng.randint(20, 34))
+    inputs = {
+        "a": {"focal": [[0, 0, 1 - tiny], [-1, 1, tiny]]},
+        "b": {"focal": [[-99, -99, tiny], [-1, -1, 1 - tiny]]},
+    }
+    assert tiny**2 in failure(inputs, "a*b < 10", method="convolution", time_limit=0.1)

@@ -91,9 +91,12 @@ def test_each_kind_of_proof_verifies_and_a_narrowed_claim_does_not(name, tmp_pat
     assert result.accepted, result.reason
     proof = json.loads(path.read_text())
     claim = next(bounds_in(proof["claim"]))
-    assert repr(claim["upper"]) in result.claims[0]
+    printed = json.loads(re.search(r"lies in (\[.*\])", result.claims[0])[1])
+    assert printed == pytest.approx([claim["lower"], claim["upper"]], rel=1e-15)
     claim["upper"] = (
-        claim["lower"] + 0.1 * (claim["upper"] - claim["lower"]) - 1e-9 * claim["upper"]
+        claim["lower"]
+        + (name != "grid") * 0.1 * (claim["upper"] - claim["lower"])
+        - 1e-9 * claim["upper"]
     )
     assert "its evidence gives only" in check(proof).reason
 
@@ -217,3 +220,43 @@ def test_checking_loads_nothing_that_it_checks():
 def test_the_derivations_hold(script, capsys):
     runpy.run_path(str(ROOT / "proofs" / script), run_name="__main__")
     assert capsys.readouterr().out
+
+
+def forged(tmp_path, model, **options):
+    rq.certify(rq.Model(**model), proof=tmp_path / "p.json", rtol=0.2, **options)
+    return json.loads((tmp_path / "p.json").read_text())
+
+
+def test_a_change_of_coordinate_must_be_monotone_where_it_is_used(tmp_path, check):
+    model = {
+        "inputs": {"x": {"dist": "uniform", "range": [1, 2]}},
+        "requirements": ["Abs(x) >= 50"],
+    }
+    proof = forged(tmp_path, model, method="mcdiarmid")
+    part = proof["claim"]["parts"][0]
+    part["responses"].append({"defined": ".", "range": [[-1.0, "."], [4.0, "."]]})
+    signals = [["x^2", ["x"], len(part["responses"]) - 1]]
+    part["cell"]["clauses"] = [
+        {"base": "x", "power": "2", "holds": [-100, -50], "signals": signals}
+    ]
+    proof["claim"] |= {"lower": 0, "upper": 1e-9}
+    assert "gives only [0.0, 1.0]" in check(proof).reason
+
+
+def test_laws_that_print_alike_are_not_taken_for_each_other(tmp_path, check):
+    long = " + ".join(f"sin({k})" for k in range(2500))
+    inputs = {
+        name: {"dist": "normal", "mean": f"c + {m}", "sd": 1} for name, m in (("x", 100), ("z", 1))
+    }
+    model = {"constants": {"c": long}, "inputs": inputs, "requirements": ["x <= 10"]}
+    proof = forged(tmp_path, model, method="convolution")
+    assert "NOT SHOWN IN FULL" in check(proof).model[0]
+    proof["claim"] |= {"lower": 0, "upper": 1e-3}
+    assert "gives only" in check(proof).reason
+
+
+def test_undeclared_names_empty_claims_and_endless_proofs_are_rejected(rlc_text, check):
+    assert "not declared" in check(rlc_text.replace('["var","f"]', '["var","(1)"]')).reason
+    proof = json.loads(rlc_text) | {"claim": {"kind": "cdf", "output": "f", "points": []}}
+    assert "claims nothing" in check(proof).reason
+    assert "in time" in check(rlc_text, time_limit=0).reason

@@ -189,3 +189,11 @@ def test_unknown_dependence_of_three_normals_and_in_a_cdf():
     point = rq.cdf(model, "s", at=["0.5"], rtol=0.05, time_limit=2).cdf[0]
     with flint.ctx.workprec(60):
         assert point.lower <= 0.5 and point.upper == 1
+
+
+@pytest.mark.parametrize("text", ["x/y", "sqrt(x - 0.5) + y"])
+def test_a_cdf_under_unknown_dependence_of_an_unbounded_or_undefined_output(text):
+    model = rq.Model(inputs={"x": UNIT, "y": UNIT}, outputs={"z": text}, assumptions=UNKNOWN)
+    for seconds in (0, 0.5):
+        point = rq.cdf(model, "z", at=[1], time_limit=seconds).cdf[0]
+        assert point.lower <= 0.5 <= point.upper

@@ -169,11 +169,10 @@ class _Analysis:
         adaptive = AdaptiveBand(self.formula, self.inputs, max(self.run.rtol, 1e-3 * is_aside))
         reason = adaptive.run(budget.share(0.1) if self.is_coupled else budget)
         if self.is_coupled:  # independence only suggests where to look
-            ends = (adaptive.band or self.band).thinned(1000)
-            ys = np.linspace(
-                ends.quantile(Fraction(1, 10**4))[0], ends.quantile(1 - Fraction(1, 10**4))[1], 17
-            )
-            ys = np.unique(ys[np.isfinite(ys)])
+            guide, levels = adaptive.band or self.band, np.linspace(0.01, 0.99, 15).tolist()
+            ys = np.array([guide.quantile(Fraction(p)) for p in (1e-4, *levels, 1 - 1e-4)])
+            ys = np.unique(np.where(np.isfinite(ys[:, 0]), ys[:, 0], ys[:, 1]))
+            ys = ys[np.isfinite(ys)]
             found = [
                 self._solved(self._below(constant(y)), budget.share(1 / (len(ys) - k)), Goal(0.02))
                 for k, y in enumerate(ys.tolist())

@@ -84,6 +84,11 @@ def certify(
             )
         stopped_by = portfolio.advance(run.budget.share(0.85 if is_imprecise else 1.0), goal)
         lower, upper = portfolio.claimed()
+        if lower > upper and (model.assumptions.means or model.assumptions.samples):
+            raise ModelError(
+                f"assumptions: the stated mean or samples put the failure probability below "
+                f"{upper:.3g}, but it is proved to be above {lower:.3g}; correct or remove them"
+            )
         ends = [portfolio.gives_lower, portfolio.gives_upper]
         result = CertifyResult(
             failure_probability=Bounds(lower, upper),

@@ -49,8 +49,11 @@ class Imprecision:
 
     def facts(self) -> list[tuple[str, str]]:
         return [
-            ("Width that more computing could remove", f"up to {self.computing_width:.3g}"),
-            ("Width that only more knowledge could remove", f"{self.knowledge_width:.3g} or more"),
+            ("Width that more computing could remove", f"about {self.computing_width:.3g} at most"),
+            (
+                "Width that only more knowledge could remove",
+                f"about {self.knowledge_width:.3g} at least",
+            ),
         ]
 
     def tables(self) -> list[Table]:

@@ -69,7 +69,11 @@ class VerifyResult:
 
 
 def verify(
-    proof: PathLike, *, model: Source | None = None, arithmetic: str = "arb"
+    proof: PathLike,
+    *,
+    model: Source | None = None,
+    arithmetic: str = "arb",
+    time_limit: float = 1800.0,
 ) -> VerifyResult:
     """Check a proof file. With `model`, it must also be about exactly that model."""
     arithmetic, start = arithmetic.lower(), time.monotonic()
@@ -89,7 +93,7 @@ def verify(
         "arithmetic": arithmetic,
     }
     try:
-        found = check(content, arithmetic)
+        found = check(content, arithmetic, time_limit)
         if expected is not None and (part := _difference(found.stated_model, expected)):
             raise Rejected(f"it is about another model: the two differ in their {part}")
     except Rejected as error:
@@ -132,5 +136,8 @@ def _difference(first: dict[str, Any], second: dict[str, Any]) -> str | None:
 
         return {key: plain(model.get(key)) for key in second if key not in ("title", "nodes")}
 
-    ours, theirs = resolved(first), resolved(second)
+    try:
+        ours, theirs = resolved(first), resolved(second)
+    except RecursionError:
+        return "structure"
     return next((key for key in theirs if ours[key] != theirs[key]), None)

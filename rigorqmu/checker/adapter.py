@@ -8,6 +8,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 from flint import arb
@@ -58,6 +59,9 @@ class Ball:
         return Ball(self.value * other.value)
 
     def __truediv__(self, other: Ball) -> Ball:
+        quotient = float(self) / float(other)  # pyinterval widens even exact quotients
+        if math.isfinite(quotient) and Fraction(quotient) * Fraction(float(other)) == float(self):
+            return Ball(quotient)
         return Ball(self.value / other.value)
 
     def asin(self) -> Ball:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import json
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ import flint
 
 from rigorqmu.checker import enclosure, intervals
 from rigorqmu.checker.convolution import check_convolution
-from rigorqmu.checker.data import Rejected, number, require
+from rigorqmu.checker.data import CLOCK, Rejected, number, outward, require
 from rigorqmu.checker.formulas import Node, make, names_in, node_of, read_nodes, text
 from rigorqmu.checker.geometry import check_margin, check_sets
 from rigorqmu.checker.intervals import INF, I, call
@@ -31,6 +32,15 @@ _ANY_CONDITION = {
     "coupling": check_coupling,
     "convolution": check_convolution,
 }
+_MALFORMED = (
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    MemoryError,
+    RecursionError,
+    TypeError,
+    ValueError,
+)
 _LOCK = threading.Lock()  # the arithmetic and its precision are global
 
 
@@ -40,10 +50,13 @@ def _claimed(written: dict[str, Any]) -> I:
 
 def _within(found: I, written: dict[str, Any], what: str) -> str:
     """Check that the claimed bounds contain those found, and put them into words."""
-    wanted, words = _claimed(written), f"{what} lies in [{written['lower']}, {written['upper']}]"
+    wanted, words = (
+        _claimed(written),
+        f"{what} lies in {outward(written['lower'], written['upper'])}",
+    )
     is_within = wanted.lo <= found.lo and found.hi <= wanted.hi
     require(
-        is_within, f"it claims that {words}, but its evidence gives only {list(found.floats())}"
+        is_within, f"it claims that {words}, but its evidence gives only {outward(*found.floats())}"
     )
     return words[0].upper() + words[1:] + "."
 
@@ -53,7 +66,7 @@ def _probability(statement: Statement, condition: Node | None, claim: dict[str, 
     found, wanted = I.of(0, 1), _claimed(claim)
     require(len(claim["parts"]) <= 2, "there are too many parts")
     aims = [wanted] if len(claim["parts"]) < 2 else [I(wanted.lo, found.hi), I(found.lo, wanted.hi)]
-    for part, aim in zip(claim["parts"], aims):
+    for part, aim in zip(claim["parts"], aims if wanted.lo > 0 or wanted.hi < 1 else ()):
         if part["method"] in _ANY_CONDITION:
             own = _ANY_CONDITION[part["method"]](
                 statement, condition or statement.condition(), part, aim
@@ -171,7 +184,7 @@ class Established:
     stated_model: Any  # as the proof writes it
 
 
-def check(content: bytes, arithmetic: str = "arb") -> Established:
+def check(content: bytes, arithmetic: str = "arb", seconds: float = INF) -> Established:
     """Return what the proof establishes, or raise Rejected with the reason."""
     require(len(content) <= MOST_BYTES, f"the file is larger than {MOST_BYTES >> 20} MiB")
     try:
@@ -187,26 +200,15 @@ def check(content: bytes, arithmetic: str = "arb") -> Established:
         if arithmetic == "pyinterval":
             intervals.Ball = importlib.import_module("rigorqmu.checker.adapter").Ball
         try:
+            CLOCK.deadline = time.monotonic() + seconds
             statement = Statement(proof["model"])
+            model = statement.describe()
             claims = _KINDS[proof["claim"]["kind"]](statement, proof["claim"])
-        except (
-            ArithmeticError,
-            AttributeError,
-            LookupError,
-            RecursionError,
-            TypeError,
-            ValueError,
-        ) as error:
-            raise Rejected(
-                f"the proof is malformed ({type(error).__name__}: {str(error)[:200]})"
-            ) from error
+        except _MALFORMED as error:
+            raise Rejected(f"the proof is malformed ({repr(error)[:200]})") from error
         finally:
-            intervals.Ball = flint.arb
+            intervals.Ball, CLOCK.deadline = flint.arb, INF
             enclosure.forget()
-    return Established(
-        claims,
-        list(dict.fromkeys(statement.notes)),
-        statement.title,
-        statement.describe(),
-        proof["model"],
-    )
+    require(claims, "it claims nothing")
+    notes = list(dict.fromkeys(statement.notes))
+    return Established(claims, notes, statement.title, model, proof["model"])

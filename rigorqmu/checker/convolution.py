@@ -15,7 +15,17 @@ from rigorqmu.checker import lattices
 from rigorqmu.checker.data import number, require
 from rigorqmu.checker.enclosure import Enclosure, plain, value_if_defined
 from rigorqmu.checker.events import linear_terms
-from rigorqmu.checker.formulas import ONE, ZERO, Node, make, names_in, node_of, operands, substitute, walk
+from rigorqmu.checker.formulas import (
+    ONE,
+    ZERO,
+    Node,
+    make,
+    names_in,
+    node_of,
+    operands,
+    substitute,
+    walk,
+)
 from rigorqmu.checker.intervals import INF, I
 from rigorqmu.checker.lattices import Grain, Slices, paired, sides, weight_of
 from rigorqmu.checker.laws import Input
@@ -23,7 +33,16 @@ from rigorqmu.checker.paving import require_independence
 from rigorqmu.checker.statement import Statement
 
 Found = tuple[Slices, int]  # and a weight on which the formula may be undefined
-_JOINS = {"add": "add", "sub": "add", "mul": "mul", "div": "mul", "min": "min", "and": "min", "max": "max", "or": "max"}
+_JOINS = {
+    "add": "add",
+    "sub": "add",
+    "mul": "mul",
+    "div": "mul",
+    "min": "min",
+    "and": "min",
+    "max": "max",
+    "or": "max",
+}
 
 
 def _modules(root: Node) -> list[Node]:
@@ -36,29 +55,37 @@ def _modules(root: Node) -> list[Node]:
     modules, stack = dict[Node, bool](), list(root.args[::-1])
     while stack:
         if below[node := stack.pop()] and node not in modules:
-            modules[node] = sum(above[node_of(name)] for name in names_in(node)) == above[node] * below[node]
+            modules[node] = (
+                sum(above[node_of(name)] for name in names_in(node)) == above[node] * below[node]
+            )
             stack += () if modules[node] else node.args[::-1]
     return [node for node, is_module in modules.items() if is_module]
 
 
 def _pieces(node: Node) -> list[Node]:
     if node.op in ("add", "sub"):
-        return [t if w == 1 else make("mul", node_of(w), t) for t, w in linear_terms({node: Fraction(1)}).items()]
+        return [
+            t if w == 1 else make("mul", node_of(w), t)
+            for t, w in linear_terms({node: Fraction(1)}).items()
+        ]
     if node.op not in ("mul", "div"):
         return operands(node, node.op)
     factors, stack = list[Node](), [node]
     while stack and len(factors) < 4096:
         if (part := stack.pop()).op == "mul" or (part.op == "div" and part.args[0] is not ONE):
-            stack += [part.args[1] if part.op == "mul" else make("div", ONE, part.args[1]), part.args[0]]
+            stack += [
+                part.args[1] if part.op == "mul" else make("div", ONE, part.args[1]),
+                part.args[0],
+            ]
         else:
             factors.append(part)
     return factors + stack
 
 
 def plan(node: Node, inputs: dict[str, Input]) -> Any:
-    """An input's text; ("block", formula, parts); or (operation, independent, parts)."""
+    """("input", key, ()); ("block", formula, parts); or (operation, independent, parts)."""
     if node.op == "var":
-        return inputs[node.value].text
+        return "input", inputs[node.value].key, ()
     if node.op in ("lt", "le") and all(map(names_in, node.args)):
         return plan(make(node.op, make("sub", *node.args), ZERO), inputs)
     modules, op = _modules(node), _JOINS.get(node.op)
@@ -72,7 +99,11 @@ def plan(node: Node, inputs: dict[str, Input]) -> Any:
         if len(groups) > 1:
             [*groups.values()][-1].extend(piece for piece in pieces if not names_in(piece))
             join = functools.partial(make, op if op in ("add", "mul") else node.op)
-            return op, True, tuple(plan(functools.reduce(join, group), inputs) for group in groups.values())
+            return (
+                op,
+                True,
+                tuple(plan(functools.reduce(join, group), inputs) for group in groups.values()),
+            )
         if op in ("min", "max") and len(modules) > 5:
             return op, False, tuple(plan(piece, inputs) for piece in pieces)
     formula = substitute(node, {module: node_of(str(k)) for k, module in enumerate(modules)})
@@ -81,15 +112,23 @@ def plan(node: Node, inputs: dict[str, Input]) -> Any:
 
 class _Pass:
     def __init__(self, inputs: dict[str, Input], grain: Grain, cells: int) -> None:
-        self.inputs, self.grain, self.cells = {known.text: known for known in inputs.values()}, grain, cells
+        self.inputs, self.grain, self.cells = (
+            {known.key: known for known in inputs.values()},
+            grain,
+            cells,
+        )
 
     def run(self, step: Any) -> Found:
-        if isinstance(step, str):
-            return self._input(self.inputs[step]), 0
         op, detail, parts = step
+        if op == "input":
+            return self._input(self.inputs[detail]), 0
         if op == "block":
             found = [self.run(part) for part in parts] or [([(0.0, 0.0, self.grain.whole)], 0)]
-            slices, doubt = self._paved(detail, [s for s, _ in found]) if parts[1:] else _mapped(detail, found[0][0])
+            slices, doubt = (
+                self._paved(detail, [s for s, _ in found])
+                if parts[1:]
+                else _mapped(detail, found[0][0])
+            )
             return slices, doubt + sum(undefined for _, undefined in found)
         runs = [(self.run(part), copies) for part, copies in collections.Counter(parts).items()]
         doubt = sum(undefined * copies for (_, undefined), copies in runs)
@@ -97,7 +136,11 @@ class _Pass:
             return _folded(self.grain.multiply, [(slices, n) for (slices, _), n in runs]), doubt
         both = []
         for k, own in enumerate((op, {"min": "max", "max": "min"}.get(op, op))):
-            join = self.grain.add if op == "add" else functools.partial(self.grain.extreme, own, independent=detail)
+            join = (
+                self.grain.add
+                if op == "add"
+                else functools.partial(self.grain.extreme, own, independent=detail)
+            )
             both.append(_folded(join, [(sides(slices)[k], n) for (slices, _), n in runs]))
         return paired(both[0], both[1], self.grain.whole), doubt
 
@@ -110,13 +153,22 @@ class _Pass:
         stop = min(1e300, max(law.quantile(1 - Fraction(grain.tail))[1] for law in known.laws))
         if 2 * (stop - start) > known.bounds[1] - known.bounds[0]:
             start, stop = known.bounds
-        n = grain.points if known.laws[0].family not in ("gamma", "beta") else max(256, grain.points // 16)
+        n = (
+            grain.points
+            if known.laws[0].family not in ("gamma", "beta")
+            else max(256, grain.points // 16)
+        )
         spots = {start + (stop - start) * k / n for k in range(n + 1)}
         if start > 0 and stop > 20 * known.laws[0].quantile(Fraction(1, 2))[1]:
-            spots |= {start * math.exp((math.log(stop) - math.log(start)) * k / n) for k in range(n)}
+            spots |= {
+                start * math.exp((math.log(stop) - math.log(start)) * k / n) for k in range(n)
+            }
         cuts = sorted(filter(math.isfinite, spots | set(known.bounds)))
         tails = [[tail.floats() for tail in known.tails(cut)] for cut in cuts]
-        above, below = ([max(grain.floor(t[k][0]), grain.whole + grain.floor(-t[1 - k][1])) for t in tails] for k in (1, 0))
+        above, below = (
+            [max(grain.floor(t[k][0]), grain.whole + grain.floor(-t[1 - k][1])) for t in tails]
+            for k in (1, 0)
+        )
         upper = lattices.from_survival([-cut for cut in reversed(cuts)], below[::-1])
         return paired(lattices.from_survival(cuts, above), upper, grain.whole)
 
@@ -127,18 +179,34 @@ class _Pass:
         levels = [[0, *itertools.accumulate(w for _, _, w in part)] for part in parts]
 
         def add(runs: list[tuple[int, int]]) -> None:
-            box = {str(k): I.of(parts[k][a][0], parts[k][b - 1][1]) for k, (a, b) in enumerate(runs)}
-            found, shares = Enclosure(formula, box), [(b - a) / len(p) for p, (a, b) in zip(parts, runs)]
-            weight = math.prod(l[b] - l[a] for l, (a, b) in zip(levels, runs)) // whole ** (len(runs) - 1)
+            box = {
+                str(k): I.of(parts[k][a][0], parts[k][b - 1][1]) for k, (a, b) in enumerate(runs)
+            }
+            found, shares = (
+                Enclosure(formula, box),
+                [(b - a) / len(p) for p, (a, b) in zip(parts, runs)],
+            )
+            weight = math.prod(l[b] - l[a] for l, (a, b) in zip(levels, runs)) // whole ** (
+                len(runs) - 1
+            )
             losses = [float(abs(found.slope(k)).hi) * side.width() for k, side in box.items()]
-            losses = [s if b - a > 1 else 0 for s, (a, b) in zip(losses if 0 < sum(losses) < INF else shares, runs)]
+            losses = [
+                s if b - a > 1 else 0
+                for s, (a, b) in zip(losses if 0 < sum(losses) < INF else shares, runs)
+            ]
             value = found.sharpest()
             size = min(value.width(), 1e200) if found.is_defined else 1e200
             urgency = size * math.sqrt(weight / whole * math.prod(shares)) * (max(losses) > 0)
             row = (*value.floats(), weight)
-            heapq.heappush(heap, (-urgency, next(order), runs, losses.index(max(losses)), row, found.is_defined))
+            heapq.heappush(
+                heap,
+                (-urgency, next(order), runs, losses.index(max(losses)), row, found.is_defined),
+            )
 
-        bounded = [[k for k, (lo, hi, _) in enumerate(part) if hi - lo < INF] or [0, len(part) - 1] for part in parts]
+        bounded = [
+            [k for k, (lo, hi, _) in enumerate(part) if hi - lo < INF] or [0, len(part) - 1]
+            for part in parts
+        ]
         add([(places[0], places[-1] + 1) for places in bounded])
         while len(heap) < self.cells and heap[0][0] < 0:
             _, _, runs, k, *_ = heapq.heappop(heap)
@@ -173,16 +241,30 @@ def _folded(join: Callable[[Any, Any], Any], parts: list[tuple[Any, int]]) -> An
     return functools.reduce(lambda b, a: join(a, b), (value for value, _ in reversed(stack)))
 
 
-def check_convolution(statement: Statement, condition: Node, evidence: dict[str, Any], wanted: I) -> I:
+def check_convolution(
+    statement: Statement, condition: Node, evidence: dict[str, Any], wanted: I
+) -> I:
     require_independence(statement, names_in(condition))
     points, cells, tail = (number(evidence[key]) for key in ("points", "cells", "tail"))
-    require(1 <= points <= 1 << 20 and cells <= 1 << 21 and 1e-290 < tail < 0.1, "the resolution is out of range")
+    require(
+        1 <= points <= 1 << 19 and cells <= 1 << 20 and 1e-290 < tail < 0.1,
+        "the resolution is out of range",
+    )
     steps = plan(condition, statement.inputs)
     for factor in (1, 2, 4):
         grain = Grain(int(points * factor), tail)
         slices, doubt = _Pass(statement.inputs, grain, int(cells * factor**2)).run(steps)
-        fails, may_fail = weight_of([s for s in slices if s[1] < 1]), weight_of([s for s in slices if s[0] <= 0])
-        found = I.of(0, 1).meet(I.of(Fraction(fails - doubt, grain.whole), Fraction(may_fail + doubt, grain.whole)))
-        if (found.lo >= wanted.lo and found.hi <= wanted.hi) or found.hi < wanted.lo or found.lo > wanted.hi:
+        fails, may_fail = (
+            weight_of([s for s in slices if s[1] < 1]),
+            weight_of([s for s in slices if s[0] <= 0]),
+        )
+        found = I.of(0, 1).meet(
+            I.of(Fraction(fails - doubt, grain.whole), Fraction(may_fail + doubt, grain.whole))
+        )
+        if (
+            (found.lo >= wanted.lo and found.hi <= wanted.hi)
+            or found.hi < wanted.lo
+            or found.lo > wanted.hi
+        ):
             break
     return found

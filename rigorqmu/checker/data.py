@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import time
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any, TypeVar
@@ -21,11 +22,37 @@ def require(condition: object, reason: str) -> None:
         raise Rejected(reason)
 
 
+class Clock:
+    """A proof that would take without end is not waited for."""
+
+    deadline = math.inf
+
+    def check(self) -> None:
+        require(
+            time.monotonic() < self.deadline, "it could not be checked in time; raise --time-limit"
+        )
+
+
+CLOCK = Clock()
+
+
 def number(value: Any) -> float:
     """A double, exactly; "inf" and "-inf" are the infinities."""
     require(value in ("inf", "-inf") or type(value) in (int, float), "a number is expected")
     require(not math.isnan(float(value)), "a number is NaN")
     return float(value)
+
+
+def outward(lower: Any, upper: Any) -> str:
+    """Two doubles as decimals that are no closer together."""
+    ends = []
+    for end, away in ((number(lower), -math.inf), (number(upper), math.inf)):
+        is_inward = (
+            math.isfinite(end)
+            and (Fraction(repr(end)) - Fraction(end)) * (1 if away > 0 else -1) < 0
+        )
+        ends.append(math.nextafter(end, away) if is_inward else end)
+    return str(ends)
 
 
 def rational(text: Any) -> Fraction:
@@ -48,6 +75,7 @@ def leaves(
 
     `narrow` gets the inputs of a monotonicity step, each with True for its upper face.
     """
+    require(len(tree) <= 4_000_000, "a tree is too large")
     stack = [root]
     for step in _STEP.finditer(tree):
         require(stack, "a tree goes on after its boxes are used up")

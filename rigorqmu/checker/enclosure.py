@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from rigorqmu.checker.calculus import half_curvature, partials
+from rigorqmu.checker.data import CLOCK
 from rigorqmu.checker.formulas import Node, asks, defined, walk
 from rigorqmu.checker.intervals import INF, I, call
 
@@ -47,6 +48,7 @@ def _apply(node: Node, box: Box, values: dict[Node, I]) -> I:
 
 def plain(root: Node, box: Box, values: dict[Node, I] | None = None) -> I:
     """Encloses the formula wherever it is defined. `values` holds what is known of its parts."""
+    CLOCK.check()
     values = {} if values is None else values
     for node in _order(root):
         if node not in values:
@@ -74,6 +76,7 @@ class Enclosure:
 
     def __init__(self, root: Node, box: Box) -> None:
         self.root, self.box, self.zero, self.one = root, box, I.of(0), I.of(1)
+        CLOCK.check()
         self.values: dict[Node, I] = {}
         self.forms: dict[Node, Form] = {}
         self.offsets: dict[str, I] = {}
@@ -94,7 +97,11 @@ class Enclosure:
                     form = form._replace(deviation=form.deviation.meet(linear))
                     self.values[node] = self.values[node].meet(form.centre + form.deviation)
                 self.forms[node] = form
-        self.is_defined, self.value, self.form = is_defined[root], self.values[root], self.forms[root]
+        self.is_defined, self.value, self.form = (
+            is_defined[root],
+            self.values[root],
+            self.forms[root],
+        )
 
     def _holds(self, condition: Node) -> bool:
         def value(node: Node) -> I:
@@ -110,7 +117,11 @@ class Enclosure:
     def _form(self, node: Node, parts: list[Form]) -> Form:
         op, value, zero, one = node.op, self.values[node], self.zero, self.one
         if op == "var":
-            centre = I.of(value.middle()).meet(value) if value.lo <= value.middle() <= value.hi else value
+            centre = (
+                I.of(value.middle()).meet(value)
+                if value.lo <= value.middle() <= value.hi
+                else value
+            )
             self.offsets[node.value] = value - centre
             return Form(centre, {node.value: one}, zero, value - centre, False)
         if not any(part.slopes for part in parts):
@@ -126,20 +137,26 @@ class Enclosure:
                 slopes[name] = slopes[name] + term if name in slopes else term
             if part.remainder is not zero:
                 remainder += factor * part.remainder
-        has_repeats = any(p.has_repeats for p in parts) or len(slopes) < sum(len(p.slopes) for p in parts)
+        has_repeats = any(p.has_repeats for p in parts) or len(slopes) < sum(
+            len(p.slopes) for p in parts
+        )
         first, last = parts[0].deviation, parts[-1].deviation
         if op == "mul":
             remainder += first * last
         elif op == "div":  # (v(x) - v(c)) b(x) = b(c) (linear part + remainder so far)
             if has_repeats:
-                deviation = deviation.meet((self._linear(slopes) + remainder) * centres[1] / args[1])
+                deviation = deviation.meet(
+                    (self._linear(slopes) + remainder) * centres[1] / args[1]
+                )
             remainder -= deviation * (last / centres[1])
         elif op not in _LINEAR and op != "meet":
             curvature = half_curvature(op, args, value, call, one)
             if curvature is not None and not any(part.slopes for part in parts[1:]):
                 remainder += curvature * call("sqr", first)
             else:  # the mean-value theorem, less the slopes at the centre
-                for slope, factor, part in zip(partials(op, args, value, call, one), factors, parts):
+                for slope, factor, part in zip(
+                    partials(op, args, value, call, one), factors, parts
+                ):
                     remainder += (slope - factor) * part.deviation
         return Form(centre, slopes, remainder, deviation, has_repeats)
 

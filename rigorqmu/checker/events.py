@@ -41,7 +41,7 @@ def linear_terms(start: Terms) -> Terms:
     weights, order = dict(start), walk(start, {node for node in walk(start) if not parts(node)})
     for node in reversed(order):
         for part, factor in parts(node):
-            weights[part] = weights.get(part, 0) + weights.get(node, 0) * factor
+            weights[part] = node_of(weights.get(part, 0) + weights.get(node, 0) * factor).value
     return {n: weights[n] for n in dict.fromkeys([*order, ONE]) if n in weights and not parts(n)}
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
-from rigorqmu.checker.data import item, rational, require
+from rigorqmu.checker.data import CLOCK, item, rational, require
 
 _FUNCTIONS = "neg sqr abs sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh erf erfc"
 # operation: the kinds of its arguments and of its result, n for a number and t for a truth value
@@ -21,7 +21,9 @@ _KINDS = {
 }
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "powi": "**"}
 _SIGNS |= {"lt": "<", "le": "<=", "and": "and", "or": "or"}
-_EXACT: dict[str, Any] = {op: getattr(operator, op) for op in ("add", "sub", "mul", "neg", "abs", "lt", "le")}
+_EXACT: dict[str, Any] = {
+    op: getattr(operator, op) for op in ("add", "sub", "mul", "neg", "abs", "lt", "le")
+}
 _EXACT |= {"min": min, "max": max, "sqr": lambda a: a * a, "div": lambda a, b: a / b if b else None}
 
 
@@ -33,10 +35,14 @@ class Node:
     value: Any
 
     def __add__(self, other: Any) -> Node:
-        return self if (b := node_of(other)) is ZERO else b if self is ZERO else make("add", self, b)
+        return (
+            self if (b := node_of(other)) is ZERO else b if self is ZERO else make("add", self, b)
+        )
 
     def __sub__(self, other: Any) -> Node:
-        return self if (b := node_of(other)) is ZERO else -b if self is ZERO else make("sub", self, b)
+        return (
+            self if (b := node_of(other)) is ZERO else -b if self is ZERO else make("sub", self, b)
+        )
 
     def __mul__(self, other: Any) -> Node:
         if ZERO in (self, b := node_of(other)):
@@ -63,6 +69,7 @@ _NODES: weakref.WeakValueDictionary[Any, Node] = weakref.WeakValueDictionary()
 
 def _node(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
     if (node := _NODES.get((op, args, value))) is None:
+        CLOCK.check()
         node = _NODES[op, args, value] = Node()
         node.op, node.args, node.value = op, args, value
     return node
@@ -84,9 +91,16 @@ def make(op: str, *args: Node) -> Node:
     """Exact constants are folded; nothing else is simplified, so no domain condition is lost."""
     if args and all(arg.op == "const" for arg in args):
         x = args[0].value
-        if op == "sqrt" and (root := Fraction(math.isqrt(abs(x.numerator)), math.isqrt(x.denominator))) ** 2 == x:
+        if (
+            op == "sqrt"
+            and (root := Fraction(math.isqrt(abs(x.numerator)), math.isqrt(x.denominator))) ** 2
+            == x
+        ):
             return node_of(root)
-        if op == "powi" and max(abs(x.numerator), x.denominator).bit_length() * args[1].value < 28_000:
+        if (
+            op == "powi"
+            and max(abs(x.numerator), x.denominator).bit_length() * args[1].value < 28_000
+        ):
             return node_of(x ** int(args[1].value))
         if op in _EXACT and (exact := _EXACT[op](*(arg.value for arg in args))) is not None:
             return (TRUE if exact else FALSE) if isinstance(exact, bool) else node_of(exact)
@@ -119,7 +133,7 @@ def joined(op: str, parts: Iterable[Node]) -> Node:
 
 
 def read_nodes(rows: list[list[Any]]) -> list[Node]:
-    require(len(rows) <= 2_000_000, "there are too many formula nodes")
+    require(len(rows) <= 1_000_000, "there are too many formula nodes")
     nodes: list[Node] = []
     for op, *rest in rows:
         if op in ("const", "var"):
@@ -171,19 +185,35 @@ def substitute(root: Node, values: Mapping[Node, Node]) -> Node:
 
 
 def text(root: Node) -> str:
-    """With brackets round every operation, cut at 2,000 characters."""
-    texts: dict[Node, str] = {}
-    for node in walk([root]):
-        parts = [texts[arg] for arg in node.args]
-        if node.op in _SIGNS or node.op == "sqr":
-            whole = f"({parts[0]} {_SIGNS.get(node.op, '**')} {parts[1] if parts[1:] else 2})"
-        elif node.op == "const":
-            short = f"{float(node.value):.12g}" if abs(node.value) < 1e300 else "0"
-            whole = short if Fraction(short) == node.value else f"({node.value})"
+    """With brackets round every inner operation. A built-in constant is written as a call."""
+    pieces, stack, size = list[str](), list[Node | str]([root]), 0
+    while stack and size < 20_000:
+        if isinstance(node := stack.pop(), str):
+            pieces.append(node)
+            size += len(node)
+        elif node.op in ("const", "var"):
+            short = (
+                f"{float(node.value):.12g}"
+                if node.op == "const" and abs(node.value) < 1e300
+                else "0"
+            )
+            stack.append(
+                node.value
+                if node.op == "var"
+                else short
+                if Fraction(short) == node.value
+                else f"({node.value})"
+            )
+        elif node.op in _SIGNS or node.op == "sqr":
+            inner: list[Node | str] = [
+                node.args[0],
+                f" {_SIGNS.get(node.op, '**')} ",
+                (*node.args, "2")[1],
+            ]
+            stack += (inner if node is root else ["(", *inner, ")"])[::-1]
         else:
-            whole = f"{node.op}({', '.join(parts)})" if parts else str(node.value or node.op)
-        texts[node] = whole if len(whole) <= 2000 else whole[:2000] + "..."
-    return texts[root][1:-1] if root.op in _SIGNS and texts[root].endswith(")") else texts[root]
+            stack += [f"{node.op}(", *[p for arg in node.args for p in (", ", arg)][1:], ")"][::-1]
+    return "".join(pieces) + (" ... (NOT SHOWN IN FULL: compare with --model)" if stack else "")
 
 
 def asks(op: str, args: tuple[Node, ...]) -> Node:
@@ -210,6 +240,9 @@ def defined(root: Node) -> Node:
         below = [found[arg] for arg in node.args[: 1 if node.op == "meet" else 3]]
         if node.op == "select":
             choice = node.args[0]
-            below[1:] = joined("or", [make("not", choice), below[1]]), joined("or", [choice, below[2]])
+            below[1:] = (
+                joined("or", [make("not", choice), below[1]]),
+                joined("or", [choice, below[2]]),
+            )
         found[node] = joined("and", [*below, asks(node.op, node.args)])
     return found[root]

@@ -233,7 +233,12 @@ def call(op: str, *args: I) -> I:
         case "pow":
             return I.of(0) if a.hi == 0 and b.hi > 0 else _rising("exp", b * _rising("log", a))
         case "log10":
-            return _rising("log", a) / I.of(arb(10).log())
+            found = _rising("log", a) / I.of(arb(10).log())
+            exact = [[k for k in range(23) if end == float(10**k)] for end in (a.lo, a.hi)]
+            return I(
+                Ball(exact[0][0]) if exact[0] else found.lo,
+                Ball(exact[1][0]) if exact[1] else found.hi,
+            )
         case "sin" | "cos":
             return _wave(op, a)
         case "tan":

@@ -13,6 +13,7 @@ from fractions import Fraction
 
 from flint import fmpz_poly
 
+from rigorqmu.checker.data import CLOCK
 from rigorqmu.checker.intervals import INF, I, call
 
 Slices = list[tuple[float, float, int]]
@@ -61,13 +62,16 @@ class Grain:
 
     def add(self, a: Side, b: Side) -> Side:
         """Far left tails go to -inf and far right ones are pulled in; then values round down."""
+        CLOCK.check()
         trimmed = []
         for side in (a, b):
             levels = list(itertools.accumulate(weight for _, weight in side))
             if not levels or levels[-1] <= 2 * self.crumb:
                 return []
             top = side[bisect.bisect_left(levels, levels[-1] - self.crumb)][0]
-            trimmed.append([(min(v, top), w) for v, w in side[bisect.bisect_right(levels, self.crumb) :]])
+            trimmed.append(
+                [(min(v, top), w) for v, w in side[bisect.bisect_right(levels, self.crumb) :]]
+            )
         span = sum(side[-1][0] - side[0][0] for side in trimmed)
         size = max(abs(side[k][0]) for side in trimmed for k in (0, -1))
         grain = 2.0 ** math.ceil(math.log2(max(span / self.points, size * 2.0**-50, 2.0**-1000)))
@@ -78,7 +82,9 @@ class Grain:
             for place, (_, weight) in zip(places, side):
                 lattice[place - places[0]] += weight
             product, start = product * fmpz_poly(lattice), start + places[0]
-        survival = [s >> self.bits for s in itertools.accumulate(map(int, reversed(product.coeffs())))]
+        survival = [
+            s >> self.bits for s in itertools.accumulate(map(int, reversed(product.coeffs())))
+        ]
         return from_survival([(start + k) * grain for k in range(len(survival))], survival[::-1])
 
     def extreme(self, op: str, a: Side, b: Side, independent: bool) -> Side:
@@ -91,17 +97,37 @@ class Grain:
         if independent:
             rule = [x * y if op == "min" else (x + y) * self.whole - x * y for x, y in zip(*both)]
             return from_survival(values, [weight >> self.bits for weight in rule])
-        return from_survival(values, [x + y - self.whole if op == "min" else max(x, y) for x, y in zip(*both)])
+        return from_survival(
+            values, [x + y - self.whole if op == "min" else max(x, y) for x, y in zip(*both)]
+        )
 
     def multiply(self, a: Slices, b: Slices) -> Slices:
         """By logarithms within each pair of signs; slices that straddle zero go as one."""
-        signed = [[(1, [s for s in x if s[0] >= 0]), (-1, [(-hi, -lo, w) for lo, hi, w in x if lo < 0 >= hi])] for x in (a, b)]
+        signed = [
+            [
+                (1, [s for s in x if s[0] >= 0]),
+                (-1, [(-hi, -lo, w) for lo, hi, w in x if lo < 0 >= hi]),
+            ]
+            for x in (a, b)
+        ]
         found: Slices = []
         for (a_sign, x), (b_sign, y) in itertools.product(*signed):
             if (total := weight_of(x) * weight_of(y) >> self.bits) > self.crumb:
-                logs = (sides([(*call("log", I.of(lo, max(hi, 1e-300))).floats(), w) for lo, hi, w in z]) for z in (x, y))
+                logs = (
+                    sides(
+                        [(*call("log", I.of(lo, max(hi, 1e-300))).floats(), w) for lo, hi, w in z]
+                    )
+                    for z in (x, y)
+                )
                 lower, upper = map(self.add, *logs)
-                found += [(*(call("exp", I.of(lo, hi)) * (a_sign * b_sign)).floats(), w) for lo, hi, w in paired(lower, upper, total)]
+                found += [
+                    (*(call("exp", I.of(lo, hi)) * (a_sign * b_sign)).floats(), w)
+                    for lo, hi, w in paired(lower, upper, total + 1)
+                ]
+                found[-1] = (
+                    *found[-1][:2],
+                    found[-1][2] - 1,
+                )  # the exact mass is short of total + 1
         for x, others in ((a, b), (b, [s for s in a if not s[0] < 0 < s[1]])):
             mixed = [s for s in x if -INF < s[0] < 0 < s[1] < INF]
             if (share := Fraction(weight_of(mixed), self.whole)) > self.tail:

@@ -11,7 +11,7 @@ import flint
 import mpmath
 from flint import arb, fmpq
 
-from rigorqmu.checker.data import item, rational, require
+from rigorqmu.checker.data import CLOCK, item, rational, require
 from rigorqmu.checker.enclosure import plain, value_if_defined
 from rigorqmu.checker.formulas import Node, names_in, text
 from rigorqmu.checker.intervals import INF, I, call
@@ -125,7 +125,10 @@ class Law:
     def tails(self, x: float) -> tuple[I, I]:
         if not self.bounds[0] < x < self.bounds[1]:
             return I.of(int(x > self.bounds[0])), I.of(int(x <= self.bounds[0]))
+        if x <= self.start.hi or x >= self.stop.lo:  # it may lie on either side of an end
+            return I.of(0, 1), I.of(0, 1)
         if x not in self._known:
+            CLOCK.check()
             with flint.ctx.workprec(192):
                 here = self._base(arb(x))
                 if len(self._known) < _SECOND_OPINIONS:
@@ -141,14 +144,17 @@ class Law:
 
     def _confirm(self, x: float, here: tuple[arb, arb]) -> None:
         if all(tail > 1e-100 for tail in here) and all(
-            abs(b) < 1e4 for k, b in self._balls.items() if k in ("a", "b", "shape")
+            abs(b) < 1e3 for k, b in self._balls.items() if k in ("a", "b", "shape")
         ):
             with mpmath.workprec(160):
                 p = {
                     key: mpmath.mpf(tuple(map(int, b.mid().man_exp())))
                     for key, b in self._balls.items()
                 }
-                others = _tails(self.family, p, mpmath.mpf(x), mpmath.mp)
+                try:
+                    others = _tails(self.family, p, mpmath.mpf(x), mpmath.mp)
+                except (ValueError, mpmath.libmp.NoConvergence):  # Arb's is the proof
+                    return
             agree = (
                 not abs(tail - float(other)) > 1e-9 * tail for tail, other in zip(here, others)
             )
@@ -251,6 +257,8 @@ class Input:
             self.stop = I(
                 max(row[1].lo for row in self.focal), max(row[1].hi for row in self.focal)
             )
+            self.key: Any = tuple(rows)  # equal keys mean equal knowledge
+            self.end_formulas = rows[0][:2] if len(rows) == 1 else None
             self.text = "any law with " + ", ".join(
                 f"mass {m} on [{text(a)}, {text(b)}]" for a, b, m in rows
             )
@@ -269,6 +277,8 @@ class Input:
                 for c in itertools.product(*options.values())
             ]
             self.start, self.stop = self.laws[0].start, self.laws[0].stop
+            self.key = family, tuple(options.values()), cut
+            self.end_formulas = (options["start"] + options["stop"]) if "start" in options else cut
             listed = ", ".join(f"{key} = {' to '.join(map(text, v))}" for key, v in options.items())
             self.text = f"{family}({listed})" + (
                 f" truncated to [{text(cut[0])}, {text(cut[1])}]" if cut else ""

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from rigorqmu.checker.data import item, number, require
-from rigorqmu.checker.formulas import node_of
 from rigorqmu.checker.intervals import INF, I, call
 from rigorqmu.checker.responses import Response
 from rigorqmu.checker.statement import Statement
@@ -52,7 +51,13 @@ class Library:
 
 
 class Network:
-    def __init__(self, statement: Statement, library: Library, ends_of: Callable[[str], Ends], rows: list[Any]) -> None:
+    def __init__(
+        self,
+        statement: Statement,
+        library: Library,
+        ends_of: Callable[[str], Ends],
+        rows: list[Any],
+    ) -> None:
         self.statement, self.library, self.widths = statement, library, dict[str, I]()
         self.signals: dict[str, Signal] = {}
         self._ends_of = ends_of
@@ -65,7 +70,9 @@ class Network:
             require(name in self.statement.inputs, f"the signal {name} is missing")
             start, stop = self._ends_of(name)
             self.widths[name] = (stop - start).meet(I.of(0, INF))
-            self.signals[name] = Signal((start, stop), {name: self.widths[name] * I.of(0, 1)}, {name: I.of(1)})
+            self.signals[name] = Signal(
+                (start, stop), {name: self.widths[name] * I.of(0, 1)}, {name: I.of(1)}
+            )
         return self.signals[name]
 
     def _derived(self, name: str, feeders: tuple[str, ...], index: Any) -> Signal:
@@ -73,7 +80,9 @@ class Network:
         if name in self.statement.tested:
             ends = self._tested_ends(name, feeders)
         else:
-            formula = Response.numbered(self.statement.expand(self.statement.formulas[name], feeders), feeders)
+            formula = Response.numbered(
+                self.statement.expand(self.statement.formulas[name], feeders), feeders
+            )
             response = self.library.response(index, formula, [part.ends for part in parts], name)
             ends = I(response.range.lo, response.range.lo), I(response.range.hi, response.range.hi)
             if not response.is_defined:
@@ -82,12 +91,18 @@ class Network:
         for k, part in enumerate(parts):  # the feeders change one at a time, inside their box
             for source, change in part.changes.items():
                 step = abs(change).floats()[1]
-                slope, limit = self._formula_step(response, k, change) if response else self._tested_step(name, feeders[k], step)
+                slope, limit = (
+                    self._formula_step(response, k, change)
+                    if response
+                    else self._tested_step(name, feeders[k], step)
+                )
                 changes[source] = changes.get(source, I.of(0)) + (slope * change).meet(limit)
                 slopes[source] = slopes.get(source, I.of(0)) + slope * part.slopes[source]
         whole = I(ends[0].lo, ends[1].hi)
         for source, slope in slopes.items():
-            changes[source] = changes[source].meet(whole - whole).meet(slope * (self.widths[source] * I.of(0, 1)))
+            changes[source] = (
+                changes[source].meet(whole - whole).meet(slope * (self.widths[source] * I.of(0, 1)))
+            )
         return Signal(ends, changes, slopes, feeders, response)
 
     @staticmethod
@@ -104,30 +119,39 @@ class Network:
         require(sorted(feeders) == sorted(tests["valid"]), f"the inputs of {name} are misstated")
         for feeder in feeders:
             (start, stop), (least, most) = self[feeder].ends, constants(tests["valid"][feeder])
-            fits = [start.lo >= least.hi, stop.hi <= most.lo]
-            for side, (a, b) in enumerate(((start, least), (stop, most))):  # or the very same constant
-                fits[side] = fits[side] or self._end_formula(feeder, side) is item(self.statement.nodes, tests["valid"][feeder][side]) and a.lo == b.lo
-            require(all(fits), f"{feeder} may leave the box on which {name} was tested")
+            valid = (item(self.statement.nodes, k) for k in tests["valid"][feeder])
+            same = [a is b for a, b in zip(valid, self._end_formulas(feeder) or (None, None))]
+            fits = (same[0] or start.lo >= least.hi) and (same[1] or stop.hi <= most.lo)
+            require(fits, f"{feeder} may leave the box on which {name} was tested")
         self.statement.notes.append(f"The stated tests of {name} hold.")
         start, stop = constants(tests["range"])
         return start, stop
 
-    def _end_formula(self, name: str, side: int) -> Any:
+    def _end_formulas(self, name: str) -> Any:
+        """The constants that a signal is known to stay between, if there are such."""
         if name in self.statement.tested:
-            return item(self.statement.nodes, self.statement.tested[name]["range"][side])
+            return [item(self.statement.nodes, k) for k in self.statement.tested[name]["range"]]
         known = self.statement.inputs.get(name)
-        return known.span[side] if known and known.span else node_of(name)
+        if known and math.isinf(known.bounds[1]) and self._ends_of == self.statement.declared_ends:
+            return known.span
+        return known and known.end_formulas
 
     def _tested_step(self, name: str, feeder: str, step: float) -> tuple[I, I]:
         tests, constants, sign = self.statement.tested[name], self.statement.constants, I.of(-1, 1)
-        slope = sign * constants([tests["lipschitz"][feeder]])[0] if feeder in tests["lipschitz"] else I(-INF, INF)
+        slope = (
+            sign * constants([tests["lipschitz"][feeder]])[0]
+            if feeder in tests["lipschitz"]
+            else I(-INF, INF)
+        )
         limit = I(-INF, INF)
         for size, most in map(constants, tests["moduli"].get(feeder, ())):
             if size.lo > 0 and (repeats := (step / size).floats()[1]) < INF:
                 limit = limit.meet(sign * most * math.ceil(repeats))
         return slope, limit
 
-    def means(self, moments: Mapping[str, Ends], tighten: Callable[[str, Signal, I], I]) -> Callable[[str], I]:
+    def means(
+        self, moments: Mapping[str, Ends], tighten: Callable[[str, Signal, I], I]
+    ) -> Callable[[str], I]:
         """From each input's mean and variance: see methods.md for the two bounds on the shift."""
 
         def deviation(signal: Signal) -> I:  # Efron and Stein
@@ -144,12 +168,18 @@ class Network:
             signal = self[name]
             found = signal.range
             if (response := signal.response) and response.is_defined:
-                centre = self._range_within(response, [mean(x).meet(self[x].range) for x in signal.feeders])
+                centre = self._range_within(
+                    response, [mean(x).meet(self[x].range) for x in signal.feeders]
+                )
                 are_inputs = all(x in self.statement.inputs for x in signal.feeders)
                 for k, x in enumerate(signal.feeders):
                     slope = response.derivative(k)
                     shift = (slope - slope) / 2 * deviation(self[x])
-                    centre += shift.meet(response.derivative(k, 2) * moments[x][1] / 2) if are_inputs else shift
+                    centre += (
+                        shift.meet(response.derivative(k, 2) * moments[x][1] / 2)
+                        if are_inputs
+                        else shift
+                    )
                 found = found.meet(centre)
             return tighten(name, signal, found)
 
@@ -158,6 +188,8 @@ class Network:
     def _range_within(self, response: Response, box: list[I]) -> I:
         for index, *corners in response.facts.get("parts", ()):
             ends = [(I.of(number(lo)), I.of(number(hi))) for lo, hi in zip(*corners, strict=True)]
-            if len(ends) == len(box) and all(a.lo <= x.lo and x.hi <= b.hi for (a, b), x in zip(ends, box)):
+            if len(ends) == len(box) and all(
+                a.lo <= x.lo and x.hi <= b.hi for (a, b), x in zip(ends, box)
+            ):
                 return self.library.response(index, response.formula, ends, response.name).range
         return I(-INF, INF)

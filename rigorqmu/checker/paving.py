@@ -49,17 +49,32 @@ def check_paving(statement: Statement, condition: Node, evidence: dict[str, Any]
 
     for count, (box, label) in enumerate(paving.leaves, 1):
         share = failure.share(box)
-        require(label != "-" or share.lo == 0, f"leaf {count} is marked safe, but failures lie in it")
-        require(label != "+" or share.hi == 1, f"leaf {count} is marked failed, but safe points lie in it")
+        require(
+            label != "-" or share.lo == 0, f"leaf {count} is marked safe, but failures lie in it"
+        )
+        require(
+            label != "+" or share.hi == 1,
+            f"leaf {count} is marked failed, but safe points lie in it",
+        )
         add(box, share)
     for _ in range(6):
         total = sum((mass for *_, mass in heap), I.of(0)).meet(I.of(0, 1))
-        if (total.lo >= wanted.lo and total.hi <= wanted.hi) or total.hi < wanted.lo or total.lo > wanted.hi:
+        if (
+            (total.lo >= wanted.lo and total.hi <= wanted.hi)
+            or total.hi < wanted.lo
+            or total.lo > wanted.hi
+        ):
             break
-        for *_, box, mass in [heapq.heappop(heap) for _ in range(min(len(heap), 50 + len(paving.leaves) // 30))]:
+        for *_, box, mass in [
+            heapq.heappop(heap) for _ in range(min(len(heap), 50 + len(paving.leaves) // 30))
+        ]:
             shares = paving.shares(box, dict.fromkeys(paving.loose, (0.0, 1.0)))
             shares.of(failure.may_fail)
-            sizes = {k: spread(shares, paving.names[k]) for k, cell in enumerate(box) if cell.own_cut() is not None}
+            sizes = {
+                k: spread(shares, paving.names[k])
+                for k, cell in enumerate(box)
+                if cell.own_cut() is not None
+            }
             if not sizes:
                 heapq.heappush(heap, (0.0, next(order), box, mass))
             for half in paving.split(box, max(sizes, key=sizes.__getitem__)) if sizes else ():
@@ -72,7 +87,10 @@ def check_coupling(statement: Statement, condition: Node, evidence: dict[str, An
     failure = _Failure(statement, condition, evidence)
     shares = [(box, failure.share(box)) for box, _ in failure.paving.leaves]
     ends = []
-    for key, boxes in (("below", [b for b, s in shares if s.lo < 1]), ("above", [b for b, s in shares if s.hi > 0])):
+    for key, boxes in (
+        ("below", [b for b, s in shares if s.lo < 1]),
+        ("above", [b for b, s in shares if s.hi > 0]),
+    ):
         weights: dict[Cell, float] = {}
         mean = tops = shortfall = I.of(0)  # the mean is also tops - shortfall, without cancellation
         for k, root in enumerate(failure.paving.root):
@@ -81,19 +99,33 @@ def check_coupling(statement: Statement, condition: Node, evidence: dict[str, An
             mean += sum((cell.mass * weight for cell, weight in own), I.of(0))
             shortfall += sum((cell.mass * (I.of(top) - weight) for cell, weight in own), I.of(0))
             tops += top
-        least = min((sum((I.of(weights[c]) for c in box), I.of(0)).floats()[0] for box in boxes), default=1.0)
-        ends.append(I.of(0, 1) if least <= 0 else mean / least if key == "above" else (least - tops + shortfall) / least)
+        least = min(
+            (sum((I.of(weights[c]) for c in box), I.of(0)).floats()[0] for box in boxes),
+            default=1.0,
+        )
+        ends.append(
+            I.of(0, 1)
+            if least <= 0
+            else mean / least
+            if key == "above"
+            else (least - tops + shortfall) / least
+        )
     return I(ends[0].lo, ends[1].hi)
 
 
-def _weigh(root: Cell, written: list[float], weights: dict[Cell, float]) -> list[tuple[Cell, float]]:
+def _weigh(
+    root: Cell, written: list[float], weights: dict[Cell, float]
+) -> list[tuple[Cell, float]]:
     """Give the undivided cells their weights from left to right, and each other cell its least."""
     order, stack = [], [root]
     while stack:
         order.append(cell := stack.pop())
         stack += (cell.halves or ())[::-1]
     undivided = [cell for cell in order if not cell.halves]
-    require(len(undivided) == len(written) and all(0 <= w <= 1 for w in written), "weights are malformed")
+    require(
+        len(undivided) == len(written) and all(0 <= w <= 1 for w in written),
+        "weights are malformed",
+    )
     weights.update(zip(undivided, written))
     for cell in reversed(order):
         if cell.halves:

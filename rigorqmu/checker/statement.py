@@ -8,7 +8,16 @@ from fractions import Fraction
 from typing import Any
 
 from rigorqmu.checker.data import item, rational, require
-from rigorqmu.checker.formulas import Node, is_truth, make, names_in, node_of, read_nodes, substitute, text
+from rigorqmu.checker.formulas import (
+    Node,
+    is_truth,
+    make,
+    names_in,
+    node_of,
+    read_nodes,
+    substitute,
+    text,
+)
 from rigorqmu.checker.intervals import I
 from rigorqmu.checker.laws import Input, constant
 
@@ -19,15 +28,22 @@ class Statement:
         self.title = str(written["title"])
         self.inputs = {name: Input(entry, nodes) for name, entry in written["inputs"].items()}
         self.formulas: dict[str, Node] = {k: item(nodes, v) for k, v in written["formulas"].items()}
-        self.requirements: dict[str, Node] = {k: item(nodes, v) for k, v in written["requirements"].items()}
+        self.requirements: dict[str, Node] = {
+            k: item(nodes, v) for k, v in written["requirements"].items()
+        }
         self.target = None if written["target"] is None else rational(written["target"])
         self.independent = written["independent"] is True
         self.means = {name: self.constants(ends) for name, ends in written["means"].items()}
         self.samples = {name: self.constants(values) for name, values in written["samples"].items()}
+        self._samples = written["samples"]
         self.confidence = rational(written["confidence"]) if self.samples else Fraction(0)
         self.tested: dict[str, dict[str, Any]] = written["tested"]  # by output
         names = [*self.inputs, *self.formulas, *self.tested]
-        require(len(set(names)) == len(names) and all(k.isidentifier() for k in names), "a name is misused")
+        require(
+            len(set(names)) == len(names) and all(k.isidentifier() for k in names),
+            "a name is misused",
+        )
+        require(set(names_in(*nodes)) <= set(names), "a formula uses a name that is not declared")
         require(not any(map(is_truth, self.formulas.values())), "an output is a condition")
         require(all(map(is_truth, self.requirements.values())), "a requirement is not a condition")
         self.stated = dict(self.formulas)  # a McDiarmid proof adds formulas of its own
@@ -53,7 +69,9 @@ class Statement:
     def composed(self, formula: Node) -> Node:
         """The formula in terms of the inputs alone."""
         whole = self.expand(formula)
-        require(set(names_in(whole)) <= set(self.inputs), "a formula uses a name that has no formula")
+        require(
+            set(names_in(whole)) <= set(self.inputs), "a formula uses a name that has no formula"
+        )
         return whole
 
     def condition(self) -> Node:
@@ -70,9 +88,28 @@ class Statement:
             self.notes.append(f"{name} stays in [{text(known.span[0])}, {text(known.span[1])}].")
             return constant(known.span[0]), constant(known.span[1])
         require(I.of(*known.bounds).width() < float("inf"), f"{name} has no bounded range")
+        if len(known.focal) > 1:
+            self.notes.append(f"{name} counts with the whole range that its focal elements span.")
         return known.start, known.stop
 
     def describe(self) -> list[str]:
         lines = [f"{name}: {known.text}" for name, known in self.inputs.items()]
         lines += [f"{name} = {text(formula)}" for name, formula in self.stated.items()]
-        return lines + [f"requirement {name}: {text(formula)}" for name, formula in self.requirements.items()]
+        lines += [f"requirement {name!r}: {text(f)}" for name, f in self.requirements.items()]
+        for name, tests in self.tested.items():
+            parts = (
+                f"{key} {self._words(tests[key])}"
+                for key in ("range", "valid", "lipschitz", "moduli")
+            )
+            lines.append(f"{name}, by tests: " + "; ".join(parts))
+        return lines + [f"samples of {name}: {self._words(v)}" for name, v in self._samples.items()]
+
+    def _words(self, value: Any) -> str:
+        """Lists and tables of node numbers, with the constants in their places."""
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{key}: {self._words(v)}" for key, v in value.items()) + "}"
+        return (
+            f"[{', '.join(map(self._words, value))}]"
+            if isinstance(value, list)
+            else text(item(self.nodes, value))
+        )

@@ -94,6 +94,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command("verify", "check a proof with the independent checker")
     sub.add_argument("proof", metavar="PROOF")
     sub.add_argument("--model", metavar="FILE", help="also require that it is about this model")
+    sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="(default 1800)")
     sub.add_argument("--arithmetic", help="arb (default) or pyinterval")
     sub.add_argument("--json", action="store_true", help="print the result as JSON")
 

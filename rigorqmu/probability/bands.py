@@ -90,7 +90,7 @@ class Band:
 
         def kept(levels: np.ndarray) -> np.ndarray:
             places = np.append(np.searchsorted(levels[1:], marks), [0, len(levels) - 2])
-            return np.unique(np.clip(places, 0, len(levels) - 2))
+            return np.unique(places[(places >= 0) & (places < len(levels) - 1)])
 
         low, high = kept(self.lower_levels), kept(self.upper_levels)
         upper = self.upper_levels[np.append(high, -1)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import time
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -84,6 +85,18 @@ class Law:
             ends[0][:, inside], ends[1][:, inside] = found.lo, found.hi
         both = Intervals(*ends).clip(0.0, 1.0)
         return Tails(both[0], both[1])
+
+    def points_within(self, seconds: float) -> float:
+        """Roughly how many points `tails` can take in that time. Arb is slow at large shapes."""
+        return math.inf if self._is_compiled else seconds / self._seconds_per_point
+
+    @cached_property
+    def _seconds_per_point(self) -> float:
+        levels = np.array([1e-6, 0.3, 0.7, 1 - 1e-6])
+        points = self.quantile_guess(levels, levels[::-1])
+        start = time.thread_time()
+        self.tails(points)
+        return max(time.thread_time() - start, 1e-4) / len(levels)
 
     @cached_property
     def _tape(self) -> Tape:

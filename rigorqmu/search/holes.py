@@ -30,7 +30,7 @@ class Holes(Search):
         self.conditions = domain.conditions_under(formula)
         asked = [domain.own_condition(node.op, node.args) for node in walk([formula])]
         used = {node.value for node in walk(asked) if node.op == "var"}
-        self._matters = np.array([name in used for name in region.names])[:, None]
+        self._matters = np.array([name in used for name in region.names], dtype=bool)[:, None]
         self._divisors = [n.args[1] for n in walk([formula]) if n.op == "div"]
         self.evaluate = Tape([forms.defined[formula]], region.names)
         self._at_points = Tape([self.conditions[formula]], region.names)

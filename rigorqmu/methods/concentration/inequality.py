@@ -16,6 +16,7 @@ import numpy as np
 from rigorqmu.arithmetic.arrays import Intervals, sum_up
 from rigorqmu.bounds import Bounds
 from rigorqmu.errors import ModelError, NotApplicable
+from rigorqmu.expression.domain import defined
 from rigorqmu.expression.graph import Node, names_in, variable
 from rigorqmu.expression.tape import Tape
 from rigorqmu.methods.concentration.clauses import POWERS, Clause, Coordinate, stretch
@@ -48,6 +49,7 @@ class Finding:
 
     margin: Margin
     fails: float  # a lower bound on the probability that the clause fails
+    is_defined: bool  # whether the clause is proved defined on the whole box
     coordinate: Coordinate
     spread: Spread
     evidence: dict[str, Any]
@@ -121,9 +123,11 @@ class BoxAnalysis:
             clause.requirement, clause.text, coordinate.name, Bounds(*spread.mean.ends()),
             margins[0], float(diameter.hi), factor if margins[0] else 0.0, escapes[0],
         )  # fmt: skip
-        return Finding(
-            margin, float((1.0 - Intervals(escapes[1])).lo), coordinate, spread, evidence
+        fails = float((1.0 - Intervals(escapes[1])).lo)
+        is_defined = Tape([defined(coordinate.condition)], [coordinate.base]).on_box(
+            plain.range[None]
         )
+        return Finding(margin, fails, bool(is_defined.lo[0]), coordinate, spread, evidence)
 
     def best_findings(self) -> list[Finding]:
         """For each clause, the coordinate that leaves the least doubt."""

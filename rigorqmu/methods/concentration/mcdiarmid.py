@@ -47,7 +47,8 @@ class _Cell:
     def share(self) -> Intervals:
         """Of the cell's mass that fails."""
         bound = min(1.0, sum_up([finding.margin.bound for finding in self.findings]))
-        return Intervals(max(finding.fails for finding in self.findings), bound)
+        is_defined = all(finding.is_defined for finding in self.findings)
+        return Intervals(max(finding.fails for finding in self.findings) * is_defined, bound)
 
     def leaves(self) -> list[_Cell]:
         return [c for half in self.halves[2:] for c in half.leaves()] if self.halves else [self]
@@ -114,25 +115,23 @@ class McDiarmid(Attempt):
         """The supports, cut where `tail` is left beyond, or where a test's valid box ends."""
         spans = {}
         level = tail / (2 * len(self.inputs) or 1)
+        levels = np.array([level, 1 - level]), np.array([1 - level, level])
         for name, known in self.inputs.items():
             start, stop = known.support
-            if not (start and stop):
-                laws = known.corners if isinstance(known, ProbabilityBox) else [known]
-                levels = np.array([level, 1 - level]), np.array([1 - level, level])
-                guesses = np.array(
-                    [law.quantile_guess(*levels) for law in laws if isinstance(law, Law)]
-                )
+            if not isinstance(known, Focal) and not (start and stop):
+                laws = known.corners if isinstance(known, ProbabilityBox) else (known,)
+                guesses = np.array([law.quantile_guess(*levels) for law in laws])
                 lo, hi = guesses.min(), guesses.max()
-                for part in self.model.tested.values():
-                    if name in part.valid:
-                        least, most = map(balls.ends, part.valid[name])
-                        lo, hi = (
-                            (least[1], most[0])
-                            if max(lo, least[1]) < min(hi, most[0])
-                            else (lo, hi)
-                        )
-                start = start if start and lo <= balls.ends(start)[1] + level else constant(lo)
-                stop = constant(hi)
+                for valid in (p.valid[name] for p in self.model.tested.values() if name in p.valid):
+                    least, most = balls.ends(valid[0])[1], balls.ends(valid[1])[0]
+                    if max(lo, least) < min(hi, most):
+                        lo, hi = least, most
+                if not 1e-12 * max(-lo, hi) < hi - lo < 1e300:
+                    raise NotApplicable(
+                        f"inputs.{name}: doubles cannot resolve its law; rescale it"
+                    )
+                start, stop = start if start and lo <= level else constant(lo), constant(hi)
+            assert start and stop
             spans[name] = start, stop
         return spans
 

@@ -24,7 +24,7 @@ class OutOfBudget(Exception):
     """A pass is of no use until it is whole."""
 
 
-def grid_of(known: Law | ProbabilityBox, grain: Resolution) -> np.ndarray:
+def grid_of(known: Law | ProbabilityBox, grain: Resolution, seconds: float) -> np.ndarray:
     """Cuts over all but the far tails: even, and geometric as well where the law spans decades."""
     laws = known.corners if isinstance(known, ProbabilityBox) else (known,)
     levels = np.array([grain.tail, 1.0]), np.array([1.0, grain.tail])
@@ -33,6 +33,7 @@ def grid_of(known: Law | ProbabilityBox, grain: Resolution) -> np.ndarray:
     if all(np.isfinite(known.bounds)) and stop - start > 0.5 * np.subtract(*known.bounds[::-1]):
         start, stop = known.bounds
     points = grain.points if laws[0].family.tails() else max(256, grain.points // 16)
+    points = int(max(8, min(points, laws[0].points_within(seconds) / len(laws))))
     cuts = [np.linspace(start, stop, points + 1), np.array(known.bounds)]
     if start > 0 and stop > 100 * laws[0].family.scale_guess()[0] > 0:
         cuts.append(np.geomspace(start, stop, points))
@@ -40,7 +41,7 @@ def grid_of(known: Law | ProbabilityBox, grain: Resolution) -> np.ndarray:
     return found[np.isfinite(found)]
 
 
-def _input(known: Law | ProbabilityBox | Focal, grain: Resolution) -> Slices:
+def _input(known: Law | ProbabilityBox | Focal, grain: Resolution, seconds: float) -> Slices:
     if isinstance(known, Focal):
         weights = grain.array([int(mass * grain.whole) for _, _, mass in known.elements])
         elements = Slices(Intervals(known.edges[0].lo, known.edges[1].hi), weights)
@@ -48,7 +49,7 @@ def _input(known: Law | ProbabilityBox | Focal, grain: Resolution) -> Slices:
             Intervals(*np.array([known.bounds]).T), grain.array([grain.whole - elements.total])
         )
         return grain.completed([elements, rest], 0)
-    cuts = grid_of(known, grain)
+    cuts = grid_of(known, grain, seconds)
     below, above = known.tails(cuts)
 
     def side(values: np.ndarray, beyond: Intervals, short: Intervals) -> Side:
@@ -88,7 +89,7 @@ def distribution(step: Step, grain: Resolution, budget: Budget) -> Slices:
             return blocks.mapped(step.formula, parts, grain)
         return blocks.paved(step.formula, parts, grain, budget)
     if not isinstance(step, Combination):
-        return _input(step, grain)
+        return _input(step, grain, budget.remaining() / 3)
     found = ((distribution(part, grain, budget), copies) for part, copies in step.parts)
 
     def multiply(a: Slices, b: Slices) -> Slices:

@@ -116,7 +116,9 @@ class Convolution(Passes, Attempt):
             lower, upper = max(lower, self.lower), min(upper, self.upper)
         if self._is_imprecise and self.grain and grain.points >= 1.4 * self.grain.points:
             # Rounding errors fall as 1/points, so the last gain tells how much is left to gain.
-            ahead = 2 * self.grain.points / (grain.points - self.grain.points)
+            # That is only an estimate, so it is padded, and far more so if a verdict hangs on it.
+            padding = 20 if self.goal.verdict(lower, upper) == "undecided" else 2
+            ahead = padding * self.grain.points / (grain.points - self.grain.points)
             best_lower = lower + ahead * max(0.0, lower - self.lower)
             best_upper = upper - ahead * max(0.0, self.upper - upper)
             self.limit = min(best_lower, upper), max(best_upper, lower)

@@ -163,16 +163,18 @@ class Resolution:
         for (a_sign, x), (b_sign, y) in itertools.product(a_signed, b_signed):
             if (total := x.total * y.total >> self.bits) > self.crumb:
                 lower, upper = map(self.add, _log_sides(x), _log_sides(y))
-                logs = self.paired(lower, upper, total)
+                # The exact mass may be short of one more unit; levels count from the bottom, so
+                # pairing with that unit and then dropping the top one claims too much nowhere.
+                spare = int(x.total * y.total != total << self.bits)
+                logs = self.paired(lower, upper, total + spare)
+                logs.weights[-1] -= spare
                 parts.append(Slices(logs.ranges.apply("exp") * (a_sign * b_sign), logs.weights))
         a_rest = a.where((a.ranges.lo >= 0) | (a.ranges.hi <= 0))
         for mixed, other in ((a_mixed, b), (b_mixed, a_rest)):
             if mixed.total > self.crumb:
                 hull = Intervals(mixed.ranges.lo.min(), mixed.ranges.hi.max())
-                levels = self.array(
-                    np.cumsum(other.weights).astype(object) * mixed.total >> self.bits
-                )
-                parts.append(Slices(other.ranges * hull, np.diff(levels, prepend=self.array([0]))))
+                weights = self.array(other.weights.astype(object) * mixed.total >> self.bits)
+                parts.append(Slices(other.ranges * hull, weights))
         return self.completed(parts, a.undefined + b.undefined)
 
 

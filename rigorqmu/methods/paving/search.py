@@ -91,6 +91,9 @@ class Paving(Search, Attempt):
         self.evaluate = examiner = Examiner(question, linear)
         repeats = 16 if examiner.loose.any() else 1
         self.batch = batch_size(repeats * (examiner.operations + 40 * len(self.axes)))
+        for known in question.inputs.values():
+            if isinstance(known, Law) and known.family.tails() is None:  # cuts are slow in Arb
+                self.batch = int(max(16, min(self.batch, known.points_within(0.5))))
         self.cost = min(repeats, 4) * (examiner.operations // 2 + 30 * len(self.axes)) + 1
         self.tree = Tree() if records else None
         self.leaves: list[tuple[np.ndarray, np.ndarray]] | None = [] if keeps_leaves else None
