@@ -154,7 +154,7 @@ def _portfolio(
             for first in extra:
                 portfolio.run_once(first, budget.share(0.25), goal)
             return portfolio
-        is_large = len(question.inputs) > 8 and question.is_precise
+        is_large = 8 < len(question.inputs) <= 1000 and question.is_precise
         return Portfolio(attempts, functools.partial(_concentration, model) if is_large else list)
     if "cuts" in given:
         return Portfolio([GridAttempt(model, question, given["cuts"])])

@@ -109,7 +109,8 @@ def diameter(
             if len(spans) > _LARGE and len(model.groups) > 1:
                 shop.budget = run.budget.share(0.5)
                 with contextlib.suppress(ModelError):
-                    found.append(Network(shop, model.modules([name]), sources).spread(name))
+                    helper = Network(shop, model.modules([name]), sources, coarseness=5.0)
+                    found.append(helper.spread(name))
                 shop.budget, shop.warnings, shop.expected = run.budget, [], 1
             found.append(spreads.direct_spread(shop, name, formula, sources, model.text_of))
         spread = found[-1]

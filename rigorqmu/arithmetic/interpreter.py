@@ -23,6 +23,7 @@ from rigorqmu.arithmetic.rounding import (
 
 BLOCK = 128
 
+# scale(a, b) is a product with b >= 0, which costs half of a general one.
 # The instructions after `select` are about enclosures rather than numbers:
 #   step(a, b)   the share of min(a, b)'s slope that belongs to a
 #   meet(a, b)   the intersection of two enclosures of one quantity; hull(a, b) is their span
@@ -30,11 +31,11 @@ BLOCK = 128
 #   guard(c, a)  a if c holds on the whole box, else the whole line
 #   jump(c)      zero if c is decided on the box, else the whole line
 INSTRUCTIONS = (  # noqa: SIM905
-    "add sub mul div neg sqr sqrt abs min max lt le select step meet hull mid guard jump "
+    "add sub mul scale div neg sqr sqrt abs min max lt le select step meet hull mid guard jump "
     "powi pow exp log log10 sin cos tan asin acos atan atan2 sinh cosh tanh erf erfc"
 ).split()
 OPCODES = {name: code for code, name in enumerate(INSTRUCTIONS)}
-(ADD, SUB, MUL, DIV, NEG, SQR, SQRT, ABS, MIN, MAX, LT, LE, SELECT, STEP, MEET, HULL, MID, GUARD,
+(ADD, SUB, MUL, SCALE, DIV, NEG, SQR, SQRT, ABS, MIN, MAX, LT, LE, SELECT, STEP, MEET, HULL, MID, GUARD,
  JUMP, POWI, POW, EXP, LOG, LOG10, SIN, COS, TAN, ASIN, ACOS, ATAN, ATAN2, SINH, COSH, TANH, ERF,
  ERFC) = range(len(INSTRUCTIONS))  # fmt: skip
 
@@ -112,6 +113,10 @@ def _execute(r: np.ndarray, op: int, d: int, a: int, b: int, c: int, count: int)
             x, y, p, q = r[al + i], r[ah + i], r[bl + i], r[bh + i]
             r[dl + i] = min(mul_down(x, p if x >= 0 else q), mul_down(y, p if y >= 0 else q))
             r[dh + i] = max(mul_up(x, q if x >= 0 else p), mul_up(y, q if y >= 0 else p))
+    elif op == SCALE:
+        for i in range(n):
+            x, y, p, q = r[al + i], r[ah + i], r[bl + i], r[bh + i]
+            r[dl + i], r[dh + i] = mul_down(x, p if x >= 0 else q), mul_up(y, q if y >= 0 else p)
     elif op == DIV:
         for i in range(n):
             r[dl + i], r[dh + i] = on.divide(r[al + i], r[ah + i], r[bl + i], r[bh + i])

@@ -55,10 +55,10 @@ def next_up(x: float) -> float:
 
 @helper
 def add_up(a: float, b: float) -> float:
+    """One of s - a and s - b is exact (Dekker); rounding the other cannot make s look too small."""
     s = a + b
-    swap = abs(a) < abs(b)
-    large, small = (b if swap else a), (a if swap else b)
-    return next_up(s) if small > s - large else s  # s - large is exact (Dekker)
+    bits = to_bits(s)  # an inexact sum is not zero
+    return from_bits(bits + ((bits >> 63) | 1)) if (s - a < b) | (s - b < a) else s
 
 
 @helper

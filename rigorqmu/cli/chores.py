@@ -25,4 +25,5 @@ def compile_kernels() -> str:
 
     law = {"dist": "normal", "mean": 0, "sd": 1}
     rigorqmu.certify(rigorqmu.Model(inputs={"x": law, "y": law}, requirements=["x + y < 1"]))
+    rigorqmu.reliability(rigorqmu.FaultTree(events={"a": 0.5, "b": 0.5}, top="a or b"))
     return "The kernels are compiled."

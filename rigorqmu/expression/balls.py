@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from flint import arb
 
 from rigorqmu.arithmetic.arrays import Intervals
-from rigorqmu.arithmetic.exact import ball_ends, precision, to_ball
+from rigorqmu.arithmetic.exact import ball_ends, precision, round_down, round_up, to_ball
 from rigorqmu.expression.graph import Node, walk
 
 _OPERATIONS: dict[str, Callable[..., arb]] = {
@@ -45,9 +45,11 @@ def ball(root: Node, point: Mapping[str, arb] | None = None) -> arb:
     return values[root]
 
 
-@functools.lru_cache(maxsize=1 << 16)
+@functools.lru_cache(maxsize=4096)
 def ends(root: Node) -> tuple[float, float]:
     """The floats around a constant formula's value."""
+    if root.op == "const":
+        return round_down(root.value), round_up(root.value)
     with precision(256):
         return ball_ends(ball(root))
 

@@ -77,29 +77,45 @@ class Node:
         return f"<{self.op} {self.value}>" if self.value is not None else f"<{self.op}>"
 
 
-_NODES: weakref.WeakValueDictionary[Any, Node] = weakref.WeakValueDictionary()
+class _Entry(weakref.ref[Node]):
+    """A weak dictionary by hand: building graphs spends most of its time here."""
+
+    __slots__ = ("key",)
+    key: Any
+
+
+_NODES: dict[Any, _Entry] = {}
 _LOCK = threading.Lock()
 
 
-def _intern(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
-    key = (op, args, value)
-    with _LOCK:
-        node = _NODES.get(key)
-        if node is None:
-            node = _NODES[key] = Node()
-            node.op, node.args, node.value = key
+def _forget(entry: _Entry, nodes: dict[Any, _Entry] = _NODES) -> None:
+    if nodes.get(entry.key) is entry:
+        nodes.pop(entry.key, None)
+
+
+def _intern(op: str, args: tuple[Node, ...] = (), value: Any = None, key: Any = None) -> Node:
+    """Two threads may both make a node, which costs sharing but changes no value."""
+    key = key or (op, args, value)
+    if (entry := _NODES.get(key)) is None or (node := entry()) is None:
+        node = Node()
+        node.op, node.args, node.value = op, args, value
+        entry = _Entry(node, _forget)
+        entry.key = key
+        _NODES[key] = entry
     return node
 
 
 def constant(value: Fraction | int | float) -> Node:
-    exact = Fraction(value)
-    if max(exact.numerator.bit_length(), exact.denominator.bit_length()) > limits.CONSTANT_BITS:
+    exact = value if type(value) is Fraction else Fraction(value)
+    ratio = exact.as_integer_ratio()
+    if max(ratio[0].bit_length(), ratio[1].bit_length()) > limits.CONSTANT_BITS:
         raise ModelError(f"a constant needs over {limits.CONSTANT_BITS} bits; rescale the formula")
-    return _intern("const", value=exact)
+    return _intern("const", (), exact, ratio)
 
 
 def variable(name: str) -> Node:
-    return _intern("var", value=name)
+    with _LOCK:  # a name must be one node
+        return _intern("var", value=name)
 
 
 def _node(value: Node | Fraction | int) -> Node:
@@ -135,7 +151,7 @@ _FOLDS: dict[str, Callable[..., Fraction | bool | None]] = {
 
 def apply(op: str, *args: Node) -> Node:
     """The node for `op` on `args`. "powi" takes a whole constant >= 0; "select" is if-then-else."""
-    if op in _FOLDS and all(arg.op == "const" for arg in args):
+    if args[0].op == "const" and args[-1].op == "const" and op in _FOLDS:
         if op == "powi":
             _check_power(args[0].value, args[1].value)
         folded = _FOLDS[op](*(arg.value for arg in args))

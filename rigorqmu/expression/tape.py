@@ -16,6 +16,14 @@ _INSTRUCTIONS = OPCODES | {"and": OPCODES["min"], "or": OPCODES["max"], "not": O
 _TRUTHS = {TRUE: (1.0, 1.0), FALSE: (0.0, 0.0)}
 
 
+def _instruction(node: Node) -> tuple[int, tuple[Node, ...]]:
+    if node.op == "mul":
+        for args in (node.args, node.args[::-1]):
+            if args[1].op == "sqr" or (args[1].op == "const" and args[1].value.numerator > 0):
+                return OPCODES["scale"], args
+    return _INSTRUCTIONS[node.op], (ONE, *node.args) if node.op == "not" else node.args
+
+
 class Tape:
     """Encloses `results` over boxes whose sides are named by `inputs`. It is plain arrays."""
 
@@ -35,8 +43,16 @@ class Tape:
                 free.append(self.registers)
                 self.registers += 1
             place[node] = free.pop()
-            sources = [place[arg] for arg in ((ONE, *node.args) if node.op == "not" else node.args)]
-            code.append([_INSTRUCTIONS[node.op], place[node], *(sources * 3)[:3]])
+            instruction, args = _instruction(node)
+            code.append(
+                [
+                    instruction,
+                    place[node],
+                    place[args[0]],
+                    place[args[len(args) > 1]],
+                    place[args[-1]],
+                ]
+            )
             for arg in node.args:
                 if arg.args and last_use.get(arg) is node:
                     del last_use[arg]

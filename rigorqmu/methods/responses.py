@@ -147,6 +147,8 @@ class _Subproblem:
                 least, most = -searches[0].lower, searches[1].lower
                 if math.isfinite(least - most):
                     size = max(-least, most, self.usual) if self.by else most - least
+                    if self.by and search.upper < 0:  # the end nearer to zero matters less
+                        size *= 4
                     search.atol = max(0.95 * self.rtol * size, 4e-16 * abs(search.lower))
                 if reasons[k] == "time":
                     reasons[k] = search.refine(budget.at_most(seconds))

@@ -17,6 +17,8 @@ from rigorqmu.expression.tape import Tape
 from rigorqmu.search.loop import Rows, Search, batch_size, select
 from rigorqmu.search.trees import Tree
 
+_LARGEST = np.finfo(float).max
+
 
 @dataclass(frozen=True)
 class Region:
@@ -79,36 +81,39 @@ class _Examiner:
 
     def __call__(self, boxes: Intervals) -> Rows:
         found = self.objective.on_boxes(boxes)
-        values, slopes = (part if self.sign > 0 else -part for part in (found[0], found[1:]))
-        is_wide = boxes.lo < boxes.hi
-        faces = np.where(slopes.lo >= 0, 1, np.where(slopes.hi <= 0, -1, 0)).astype(np.int8)
-        faces[~is_wide | np.isinf(np.where(faces > 0, boxes.hi, boxes.lo))] = 0
-        lo = np.where(faces > 0, boxes.hi, boxes.lo)
-        hi = np.where(faces < 0, boxes.lo, boxes.hi)
+        found = found if self.sign > 0 else -found
+        least, most, lo, hi = found.lo[1:], found.hi[1:], boxes.lo, boxes.hi
+        rises = (least >= 0) & (lo < hi) & (hi < math.inf)
+        falls = (most <= 0) & (lo < hi) & (lo > -math.inf) & ~rises
+        lo, hi = np.where(rises, hi, lo), np.where(falls, lo, hi)
         middle = Intervals(lo, hi).middle()
         with np.errstate(all="ignore"):
-            uphill = np.nan_to_num(slopes.lo + slopes.hi)
+            uphill = least + most
             corner = np.where(uphill > 0, hi, np.where(uphill < 0, lo, middle))
-            share = np.nan_to_num((hi - lo) / self.region.outer.width()[:, None], nan=1.0)
-            loss = np.nan_to_num((slopes.hi - slopes.lo) * (hi - lo), nan=0.0, posinf=math.inf)
-            is_wild = np.isinf(loss)  # such sides go first, but must not starve the others
-            by_share = share * np.where(is_wild, 1.0, 0.1 * (loss > 0))
-            loss = np.where(is_wild.any(axis=0), by_share, loss)
-            loss = np.where(loss.max(axis=0, initial=0.0) > 0, loss, share)
-        can_split = (lo < middle) & (middle < hi)
-        points = self.region.inside(np.nan_to_num(np.concatenate([middle, corner], axis=1)))
+            loss = np.where((lo < middle) & (middle < hi), (most - least) * (hi - lo), -1.0)
+            top = loss.max(axis=0, initial=-1.0)
+            if len(odd := np.flatnonzero(~((top > 0) & (top < math.inf)))):
+                loss[:, odd] = self._by_share(loss[:, odd], (hi - lo)[:, odd])
+        points = np.concatenate([middle, corner], axis=1).clip(-_LARGEST, _LARGEST)
+        points = self.region.inside(points)
         at = self.objective.at_points(points)
         attained = np.where(at.lo[1] == 1, at.lo[0] if self.sign > 0 else -at.hi[0], -math.inf)
         best = attained.argmax()
-        scores = np.concatenate([np.full((1, lo.shape[1]), -0.5), np.where(can_split, loss, -1.0)])
         return {
             "lo": lo,
             "hi": hi,
-            "faces": faces,
-            "upper": values.hi,
-            "along": scores.argmax(axis=0) - 1,
-            "best": np.array([attained[best], *points.lo[:, best]]),
+            "faces": rises.view(np.int8) - falls.view(np.int8),
+            "upper": found.hi[0],
+            "along": np.concatenate([np.full((1, len(top)), -0.5), loss]).argmax(axis=0) - 1,
+            "best": np.append(attained[best], points.lo[:, best]),
         }
+
+    def _by_share(self, loss: np.ndarray, widths: np.ndarray) -> np.ndarray:
+        """Where slopes tell nothing: wide sides, with unbounded slopes first but not alone."""
+        outer = self.region.outer
+        share = np.fmin(widths / (outer.hi - outer.lo)[:, None], 1.0)
+        weight = np.where(loss < math.inf, np.where(loss > 0, 0.1, 1e-6), 1.0)
+        return np.where(loss < 0, -1.0, share * weight)
 
 
 class Extreme(Search):

@@ -76,7 +76,7 @@ class BoxAnalysis:
             named = [k.base for clause in clauses for k in clause.coordinates if not clause.extra]
             modules = model.modules([*named, *names_in(*self._extras.values())])
             modules += [Subsystem(k, tuple(names_in(f)), {k: f}) for k, f in self._extras.items()]
-            self.network = Network(shop, modules, sources, tighten)
+            self.network = Network(shop, modules, sources, tighten, coarseness=10.0)
 
     def _spread(self, coordinate: Coordinate) -> Spread:
         name, base = coordinate.name, coordinate.base

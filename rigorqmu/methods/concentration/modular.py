@@ -26,7 +26,6 @@ from rigorqmu.model.subsystems import Subsystem, TestedSubsystem
 from rigorqmu.probability.laws import range_text
 from rigorqmu.search.extremes import Region
 
-_SLOPE_RTOL = 0.03  # slopes are a first pass; `_sharpen` works to the full tolerance
 _MOST_MODULI = 12  # different steps for which one output's modulus in one input is solved
 
 
@@ -60,7 +59,10 @@ class Network:
         modules: Sequence[Subsystem | TestedSubsystem],
         sources: Mapping[str, Source],
         tighten: Callable[[str, Spread], Intervals] | None = None,
+        coarseness: float = 50.0,
     ) -> None:
+        # Slopes are a first pass, so they may be coarse; `_sharpen` works to the full tolerance.
+        self._slope_rtol = min(0.05, coarseness * shop.rtol)
         self.shop, self.sources, self.tighten = shop, sources, tighten
         self.names, self.modules = list(sources), {y: m for m in modules for y in m.outputs}
         region = Region.exact({name: source.span for name, source in sources.items()})
@@ -153,7 +155,7 @@ class Network:
         self, response: Response, k: int, part: Signal
     ) -> tuple[Intervals, Intervals, np.ndarray]:
         """The slopes in one feeder, the moduli that are wanted, and a guess at all the moduli."""
-        pair = response.derivatives(_SLOPE_RTOL)[k]
+        pair = response.derivatives(self._slope_rtol)[k]
         steps = part.changes.magnitude()
         limit = Intervals(np.full(len(steps), -math.inf), np.full(len(steps), math.inf))
         wanted = (self._wants_moduli[part.sources] | np.isinf(span(pair).width())) & (steps > 0)
