@@ -6,6 +6,7 @@ import signal
 from fractions import Fraction
 
 import flint
+import numpy as np
 import pytest
 import sympy
 from conftest import ROOT
@@ -14,6 +15,7 @@ from oracle import NORMAL, UNIT, assert_contains, ball, formula, normal_cdf
 
 import rigorqmu as rq
 from rigorqmu.methods.attempt import Question
+from rigorqmu.methods.convolution.products import survival_of_sum
 from rigorqmu.methods.paving.search import Paving
 from rigorqmu.search.budget import Budget, Goal
 
@@ -154,6 +156,8 @@ def irwin_hall(n, x):
             arb(9).gamma_lower(20, regularized=1),
         ),
         (9, NORMAL, "{sum} <= 27", normal_cdf(-9)),
+        (3, NORMAL, "x0 - 2*x1 + (2*x2 + 1) <= 7", normal_cdf(-2)),
+        (2, {"dist": "exponential", "rate": 1}, "{sum} <= 50", 51 * arb(-50).exp()),
         (
             4,
             {"dist": "lognormal", "mu": 0, "sigma": 0.5},
@@ -262,3 +266,14 @@ def test_products_lose_and_invent_no_mass_at_the_last_bit(seed):
         "b": {"focal": [[-99, -99, tiny], [-1, -1, 1 - tiny]]},
     }
     assert tiny**2 in failure(inputs, "a*b < 10", method="convolution", time_limit=0.1)
+
+
+@pytest.mark.parametrize("bits", [20, 37, 62, 90])
+def test_lattice_products_are_exact_to_the_last_unit(bits):
+    rng = random.Random(bits)
+    a, b = ([rng.randrange((1 << bits) // n) for _ in range(n)] for n in (1, 40))
+    for first, second in ((a, b), (b, b), ([1 << bits], [0, 1 << bits])):
+        arrays = (np.array(w, dtype=object if bits > 62 else np.int64) for w in (first, second))
+        terms = np.convolve(np.array(first, dtype=object), np.array(second, dtype=object))
+        for k, found in enumerate(survival_of_sum(*arrays, bits)):
+            assert 0 <= (sum(terms[k:]) >> bits) - int(found) <= 1

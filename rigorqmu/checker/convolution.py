@@ -82,6 +82,23 @@ def _pieces(node: Node) -> list[Node]:
     return factors + stack
 
 
+def _as_normal(step: Any) -> tuple[Node, Node] | None:
+    """The mean and sd of a normal input, or of an affine function of one."""
+    op, detail, parts = step
+    if (
+        op == "input"
+        and detail[0] == "normal"
+        and detail[2] is None
+        and len(sum(detail[1], ())) == 2
+    ):
+        return detail[1][0][0], detail[1][1][0]
+    if op == "block" and len(parts) == 1 and (inner := _as_normal(parts[0])):
+        terms = linear_terms({detail: Fraction(1)})
+        if set(terms) <= {ONE, node_of("0")} and (weight := terms[node_of("0")]):
+            return inner[0] * weight + terms.get(ONE, 0), inner[1] * abs(weight)
+    return None
+
+
 def plan(node: Node, inputs: dict[str, Input]) -> Any:
     """("input", key, ()); ("block", formula, parts); or (operation, independent, parts)."""
     if node.op == "var":
@@ -99,11 +116,17 @@ def plan(node: Node, inputs: dict[str, Input]) -> Any:
         if len(groups) > 1:
             [*groups.values()][-1].extend(piece for piece in pieces if not names_in(piece))
             join = functools.partial(make, op if op in ("add", "mul") else node.op)
-            return (
-                op,
-                True,
-                tuple(plan(functools.reduce(join, group), inputs) for group in groups.values()),
-            )
+            steps = [plan(functools.reduce(join, group), inputs) for group in groups.values()]
+            if op == "add" and len(normals := [n for n in map(_as_normal, steps) if n]) > 1:
+                mean = sum((m for m, _ in normals), ZERO)
+                sd = make("sqrt", sum((make("sqr", s) for _, s in normals), ZERO))
+                written = {"law": "normal", "parameters": {"mean": [0], "sd": [1]}}
+                merged = Input(
+                    written | dict.fromkeys(("truncation", "span", "nominal")), [mean, sd]
+                )
+                inputs[f"({len(inputs)})"] = merged
+                steps = [("input", merged.key, ()), *(s for s in steps if not _as_normal(s))]
+            return op, True, tuple(steps)
         if op in ("min", "max") and len(modules) > 5:
             return op, False, tuple(plan(piece, inputs) for piece in pieces)
     formula = substitute(node, {module: node_of(str(k)) for k, module in enumerate(modules)})
@@ -250,10 +273,10 @@ def check_convolution(
         1 <= points <= 1 << 19 and cells <= 1 << 20 and 1e-290 < tail < 0.1,
         "the resolution is out of range",
     )
-    steps = plan(condition, statement.inputs)
+    steps = plan(condition, inputs := dict(statement.inputs))
     for factor in (1, 2, 4):
         grain = Grain(int(points * factor), tail)
-        slices, doubt = _Pass(statement.inputs, grain, int(cells * factor**2)).run(steps)
+        slices, doubt = _Pass(inputs, grain, int(cells * factor**2)).run(steps)
         fails, may_fail = (
             weight_of([s for s in slices if s[1] < 1]),
             weight_of([s for s in slices if s[0] <= 0]),

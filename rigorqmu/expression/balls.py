@@ -20,6 +20,8 @@ _OPERATIONS: dict[str, Callable[..., arb]] = {
     "div": operator.truediv,
     "neg": operator.neg,
     "abs": abs,
+    "le": lambda a, b: arb(1) if a <= b else arb(0) if a > b else arb(0.5, 0.5),
+    "select": lambda c, a, b: a if c == 1 else b if c == 0 else a.union(b),
     "sqr": lambda a: a * a,
     "powi": lambda a, n: a ** int(n.unique_fmpz()) if a.is_finite() else a,
     "pow": lambda a, b: a**b if a > 0 or (a >= 0 and b > 0) else arb("nan"),

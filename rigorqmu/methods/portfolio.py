@@ -107,7 +107,9 @@ class Portfolio(Attempt):
             for attempt in (
                 self.attempts if len(self.attempts) > 1 or self._late is not list else ()
             ):
-                self._give(attempt, budget.at_most(min(seconds, budget.remaining() / 4)))
+                width, best = attempt.upper - attempt.lower, self.upper - self.lower
+                if seconds == _TRIALS[0] or width < 100 * best:
+                    self._give(attempt, budget.at_most(min(seconds, budget.remaining() / 4)))
         if len(self.attempts) == 1 and self._late is list:
             self.run_once(self.attempts[0], budget, goal)
             self._is_met()
@@ -117,7 +119,7 @@ class Portfolio(Attempt):
             self.attempts += late
             for attempt in late:
                 self._give(attempt, budget.at_most(budget.remaining() / (1 + len(self._waiting()))))
-        for place, share in ((0, 0.8), (1, 0.5), (0, 1.0), (1, 1.0), (2, 1.0)):
+        for place, share in ((0, 0.9), (1, 0.5), (0, 1.0), (1, 1.0), (2, 1.0)):
             if place < len(waiting := self._waiting()) and not budget.spent():
                 share = 1.0 if len(waiting) == 1 else share
                 self._give(waiting[place], budget.at_most(budget.remaining() * share))

@@ -36,7 +36,8 @@ class Workshop:
 
     @property
     def stopped_by(self) -> StopReason:
-        return worst_reason(self._reasons)
+        stops = (stop for response in self.responses.values() for stop in response.stops.values())
+        return worst_reason([*self._reasons, *stops])
 
     def response(self, formula: Node, region: Region, describe: Callable[[Node], str]) -> Response:
         """Raises ModelError if the formula is proved undefined at a point of the region."""
@@ -174,6 +175,8 @@ class Response:
         self.workshop, self.formula, self.region, self.number = workshop, formula, region, number
         self.facts: dict[str, Any] = {}
         self._found: dict[str, Pair] = {}
+        self._unfinished: dict[str, list[Extreme]] = {}
+        self.stops: dict[str, StopReason] = {}  # of the searches for changes
         self.directions: dict[int, int] = {}  # proved: 1 never falls, -1 never rises
 
     @property
@@ -250,6 +253,10 @@ class Response:
         self.workshop.account(_work_of(searches), [])
         return self.directions[k]
 
+    @property
+    def unfinished(self) -> int:
+        return len(self._unfinished)
+
     def is_unsettled(self, k: int) -> bool:
         """Whether `direction` neither proved a direction nor found slopes of both signs."""
         return min(extent.lower for extent in self._found.get(f"slope {k}", _UNKNOWN)) == 0
@@ -261,30 +268,34 @@ class Response:
     def changes(self, k: int, step: Intervals | None, rtol: float) -> Pair:
         """The largest fall and rise when one variable grows by at most `step` (None: any amount).
 
-        A witness is the point before the change, and then the variable's new value.
+        A witness is the point before the change, and then the variable's new value. If time ran
+        out, asking again goes on with the search.
         """
         if step is not None and step.lo >= self.region.outer[k].width():
             step = None
         label = f"change {k} {math.inf if step is None else float(step.hi)!r}"
-        if label in self._found:
+        if label in self._found and self.stops[label] != "time":
             return self._found[label]
-        direction = self.direction(k)
-        region = self._change_region(k, step, direction)
-        objective = _change_objective(self.formula, region.names, k, step is not None)
-        budget, found = self.workshop.next_budget(), {}
-        signs = [direction] if direction else [-1, 1]
-        searches = [
-            Extreme(objective, region, s, rtol=rtol * 0.95, start=0.0, records=budget.records)
-            for s in signs
-        ]
-        searches.sort(key=lambda search: -search.lower)
-        reasons = []
+        if label not in self._unfinished:
+            direction = self.direction(k)
+            region, records = self._change_region(k, step, direction), self.workshop.budget.records
+            objective = _change_objective(self.formula, region.names, k, step is not None)
+            self._unfinished[label] = [
+                Extreme(objective, region, sign, rtol=rtol * 0.95, start=0.0, records=records)
+                for sign in ([direction] if direction else [-1, 1])
+            ]
+        searches = sorted(self._unfinished.pop(label), key=lambda search: -search.lower)
+        budget, found, reasons = self.workshop.next_budget(), {}, []
+        self.workshop.account(-_work_of(searches) * (label in self._found), [])
         for place, search in enumerate(searches):
             size = max(other.lower for other in searches)
             search.enough = search.lower + (size - search.lower) / 4
             search.atol = max(size * search.rtol, 1e-300)
             reasons.append(search.refine(budget.share(1 / (len(searches) - place))))
-        self.workshop.account(_work_of(searches), reasons)
+        self.workshop.account(_work_of(searches), [])
+        self.stops[label] = worst_reason(reasons)
+        if self.stops[label] == "time":
+            self._unfinished[label] = searches
         for search in searches:
             extent = Extent.of(search)
             if (point := extent.witness) is not None:

@@ -43,7 +43,9 @@ def _hazard(below: np.ndarray, above: np.ndarray) -> np.ndarray:
 
 
 def _normal_tails(z: Node) -> tuple[Node, Node]:
-    return HALF * apply("erfc", -z / _ROOT_TWO), HALF * apply("erfc", z / _ROOT_TWO)
+    """One error function gives the smaller tail, and so the larger."""
+    small, is_left = HALF * apply("erfc", apply("abs", z) / _ROOT_TWO), apply("le", z, ZERO)
+    return apply("select", is_left, small, 1 - small), apply("select", is_left, 1 - small, small)
 
 
 def _normal_score(below: np.ndarray, above: np.ndarray) -> np.ndarray:

@@ -104,7 +104,22 @@ def direct_spread(
             mean = mean_of(response, means, variances.apply("sqrt"), variances)
             spread.mean = mean.meet(spread.range)
         shop.budget = whole
+    _find_subdiameters(shop, response, spread)
+    if response.unfinished and not shop.budget.spent():  # they get the time that the others left
+        later, whole = shop.expected, shop.budget
+        shop.expected, shop.budget = response.unfinished, whole.share(0.6 if wants_mean else 1.0)
+        _find_subdiameters(shop, response, spread, is_repeat=True)
+        shop.expected, shop.budget = later, whole
+    return spread
+
+
+def _find_subdiameters(
+    shop: Workshop, response: Response, spread: Spread, is_repeat: bool = False
+) -> None:
+    names, region = spread.inputs, response.region
     for k, source in enumerate(names):
+        if is_repeat and shop.budget.spent():
+            break
         if k and shop.budget.spent():  # setting up a search for each of many inputs takes time too
             shop.account(0, [shop.budget.spent() or "time"])
             spread.range = span(response.extremes(1e-3))
@@ -119,4 +134,3 @@ def direct_spread(
         spread.subdiameters.hi[k] = min(max(extent.upper for extent in pair), by_slope)
         if best.witness is not None:
             spread.witnesses[source] = best.witness
-    return spread

@@ -20,7 +20,9 @@ from rigorqmu.expression.graph import (
     variable,
     walk,
 )
+from rigorqmu.probability.families import Normal
 from rigorqmu.probability.imprecise import Knowledge
+from rigorqmu.probability.laws import Law
 
 _EXTREMES = {"min": "min", "and": "min", "max": "max", "or": "max"}
 _LARGEST_BLOCK = 5  # variables; beyond it, Min and Max of overlapping parts use Fréchet's bounds
@@ -59,6 +61,17 @@ def leaf_count(step: Step) -> int:
     return sum(map(leaf_count, step.parts)) if isinstance(step, Block) else 1
 
 
+def _as_normal(step: Step) -> Normal | None:
+    """A normal input, or an affine function of one with rational coefficients, is normal."""
+    if isinstance(step, Law):
+        return step.family if isinstance(step.family, Normal) and not step.truncation else None
+    if isinstance(step, Block) and len(step.parts) == 1 and (inner := _as_normal(step.parts[0])):
+        terms = linear_terms({step.formula: Fraction(1)})
+        if set(terms) <= {ONE, variable("0")} and (weight := terms[variable("0")]):
+            return Normal(weight * inner.mean + terms.get(ONE, 0), abs(weight) * inner.sd)
+    return None
+
+
 class Planner:
     def __init__(self, inputs: Mapping[str, Knowledge]) -> None:
         self.inputs = inputs
@@ -90,7 +103,12 @@ class Planner:
         return Block(substitute(node, names), tuple(map(self.plan, modules)))
 
     def _combination(self, op: str, nodes: list[Node], independent: bool = True) -> Step:
-        return Combination(op, tuple(Counter(map(self.plan, nodes)).items()), independent)
+        steps = list(map(self.plan, nodes))
+        if op == "add" and len(normals := [n for n in map(_as_normal, steps) if n]) > 1:
+            mean = sum((normal.mean for normal in normals), ZERO)
+            sd = apply("sqrt", sum((apply("sqr", normal.sd) for normal in normals), ZERO))
+            steps = [Law(Normal(mean, sd)), *(step for step in steps if not _as_normal(step))]
+        return Combination(op, tuple(Counter(steps).items()), independent)
 
     def _modules(self, root: Node) -> list[Node]:
         """The largest parts through which alone their inputs reach the root."""

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import fmpz_poly
 
 from rigorqmu.arithmetic.arrays import Intervals
+from rigorqmu.methods.convolution.products import survival_of_sum
 
 _HUGE = 1e300
 
@@ -124,17 +124,17 @@ class Resolution:
         span = sum(sides[k].values[-1] - sides[k].values[0] for k in (0, -1))
         size = max(np.abs(side.values[[0, -1]]).max() for side in sides)
         grain = 2.0 ** math.ceil(math.log2(max(span / self.points, size * 2.0**-50, 2.0**-1000)))
-        starts, polynomials = [], []
+        starts, lattices = [], []
         for side in sides:
-            places = np.floor((Intervals(side.values) / grain).lo).astype(np.int64)
+            places = np.floor(side.values / grain)  # exact, unless it underflows to -0
+            places = np.where(side.values < 0, np.minimum(places, -1), places).astype(np.int64)
             lattice = np.zeros(places[-1] - places[0] + 1, side.weights.dtype)
             np.add.at(lattice, places - places[0], side.weights)
             starts.append(int(places[0]))
-            polynomials.append(fmpz_poly(lattice.tolist()))
-        product, bits = (polynomials[0] * polynomials[-1]).coeffs(), self.bits
-        survival = [total >> bits for total in itertools.accumulate(map(int, reversed(product)))]
-        values = (starts[0] + starts[-1] + np.arange(len(product))) * grain
-        side = self.from_survival(values, self.array(survival)[::-1])
+            lattices.append(lattice)
+        survival = survival_of_sum(lattices[0], lattices[-1], self.bits)
+        values = (starts[0] + starts[-1] + np.arange(len(survival))) * grain
+        side = self.from_survival(values, survival)
         usable = values > -_HUGE
         return Side(np.minimum(values[usable], _HUGE), side.weights[usable])
 
