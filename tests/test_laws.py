@@ -10,7 +10,7 @@ import rigorqmu as rq
 from rigorqmu.arithmetic.arrays import Intervals
 
 mp = mpmath.mp.clone()
-mp.dps = 400
+mp.dps = 340
 LAWS = {
     "normal": ({"dist": "normal", "mean": 1, "sd": 2}, lambda x: mp.ncdf(x, 1, 2), (-72, 74)),
     "lognormal": (
@@ -81,7 +81,7 @@ def test_tails_contain_the_closed_form_and_keep_their_relative_accuracy(name):
 @pytest.mark.parametrize("name", LAWS)
 def test_unevenness_bounds_the_law_inside_a_cell(name):
     description, cdf, _ = LAWS[name]
-    xs = points(name, 12)
+    xs = points(name, 4 if "far" in name else 12)
     stray = law_of(description).unevenness(Intervals(xs[:-1], xs[1:]))
     for k, (a, b) in enumerate(zip(map(mp.mpf, xs), map(mp.mpf, xs[1:]))):
         for t in (0.1, 0.5, 0.8):

@@ -102,6 +102,7 @@ def test_numbers_are_exact(text, value):
         ("4700", '"4,7"', "decimals with a point"),
         ("4700", '"5 m"', "prefix or a unit"),
         ("4700", '"30 pF", unit = "pF"', "drop the prefix"),
+        ("4700", '"300K", unit = "K"', "drop the prefix"),
         ("4700", "4.7k", "in quotes"),
         ("4700", "nan", "not a finite number"),
         ("4700", "1e999999", "rescale"),

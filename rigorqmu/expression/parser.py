@@ -233,6 +233,7 @@ class _Parser:
         if name.lower() in _CONSTANTS:
             return _CONSTANTS[name.lower()]
         mend = "write exp(1)" if name in ("e", "E") else suggestion(name, self.names)
+        mend = mend if self.names or name in ("e", "E") else "give a number"
         raise ModelError(f"unknown name '{brief(name)}'; {mend}")
 
     def call(self, written: str) -> Node:

@@ -120,7 +120,7 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str | None:
         raise ModelError(
             "its numbers have both points and commas; use one decimal mark, and no thousands separator"
         )
-    return marks[0] if marks else None if delimiter == ";" else "."
+    return marks[0] if marks else "." if delimiter == "," else None
 
 
 def _with_point(cell: str, mark: str | None) -> str:

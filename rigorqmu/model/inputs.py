@@ -87,19 +87,21 @@ def _parameter_names(family: type[Family]) -> list[str]:
 
 
 def _check_units(keys: Mapping[str, Any], unit: str) -> None:
-    """Refuse "30 pF" beside unit = "pF": is the number in formulas 30 or 30e-12?"""
+    """Refuse "30 pF" beside unit = "pF", or "300K" beside "K": which number do formulas get?"""
     try:
         label = component_value("1" + plain_text(unit).strip(), {})
     except ModelError:
         return
-    if label and label[0] != 1 and len(label[1]) > 1:
-        for value in keys.values():
-            for part in value if isinstance(value, list | tuple) else [value]:
-                if isinstance(part, str) and re.search(r"\d\s*[fpnuμmkKMGT]", plain_text(part)):
-                    raise ModelError(
-                        f"'{part}' has a prefix and so has unit = '{unit}', which is only a label; "
-                        "drop the prefix from the value, or from the unit"
-                    )
+    if label is None or label[0] == 1:
+        return
+    prefix = label[1] + "$" if len(label[1]) == 1 else "[fpnuμmkKMGT]"
+    for value in keys.values():
+        for part in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(part, str) and re.search(rf"\d\s*(?!ppm){prefix}", plain_text(part)):
+                raise ModelError(
+                    f"'{part}' has a prefix, and unit = '{unit}' is only a label; drop the prefix "
+                    "from the value, or from the unit"
+                )
 
 
 @dataclass
