@@ -35,7 +35,7 @@ def test_the_code_and_links_of_a_page_work(page, checkout, capsys):
             for command, shown in re.findall(
                 r"^\$ rigorqmu (.*)\n((?:(?!\$ ).*\n)*)", code, re.MULTILINE
             ):
-                assert main(shlex.split(command)) != 2, command
+                assert (main(shlex.split(command)) == 2) == shown.startswith("rigorqmu: "), command
                 printed = capsys.readouterr().out
                 assert all(
                     word in printed

@@ -71,7 +71,7 @@ def test_the_papers_grid():
     assert (
         result.cdf[0].lower <= 0.0898890676714 <= result.cdf[0].upper < result.cdf[0].lower + 0.1853
     )
-    assert 0.80827412047654 in result.band_probability and 0.41 < result.max_error < 0.43
+    assert 0.80827412047654 in result.band_probability and 0.377 < result.max_error < 0.39
     assert rq.certify(RLC, cuts={"L": 10, "C": 6}).verdict == "refuted"
     assert rq.certify(RLC, cuts={"L": 2, "C": 2}).verdict == "undecided"
 

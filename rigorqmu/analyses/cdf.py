@@ -267,6 +267,6 @@ class _Analysis:
         if self.is_defined or self.is_coupled or unknown <= self.run.rtol:
             return ()
         return (
-            f"The output may be undefined or unbounded with a probability of up to {unknown:.3g}. "
+            f"The output may be undefined or unbounded with a probability in {Bounds(0, unknown)}. "
             "That mass counts in the upper bounds alone.",
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from rigorqmu.analyses.certify_result import Imprecision
 from rigorqmu.analyses.result import Result
+from rigorqmu.arithmetic.exact import outward_text
 from rigorqmu.bounds import Bounds
 from rigorqmu.probability.bands import Band
 from rigorqmu.report import figures
@@ -58,7 +59,7 @@ class CdfResult(Result):
     trimmed_mean: Bounds  # without the lowest and highest 2^-20 of the mass
     band: tuple[float, float] | None
     band_probability: Bounds | None
-    max_error: float  # at least the greatest distance between the upper and the lower CDF
+    max_error: float  # the greatest distance between the upper and the lower CDF
     max_error_at: float
     grid: GridWork | None
     imprecision: Imprecision | None  # at the point of `cdf` with the greatest local error
@@ -66,8 +67,8 @@ class CdfResult(Result):
     _samples: np.ndarray | None = field(repr=False, compare=False)
 
     def _describe(self) -> Document:
-        name, first = self.output, self.cdf[0]
-        headline = f"The distribution of {name} lies between two curves at most {self.max_error:.3g} apart."
+        name, first, error = self.output, self.cdf[0], outward_text(0, self.max_error)[1]
+        headline = f"The distribution of {name} lies between two curves at most {error} apart."
         if len(self.cdf) == 1:
             headline = f"P({name} <= {first.at:.12g}) lies in {Bounds(first.lower, first.upper)}."
         facts = [("Mean", str(self.mean))]
@@ -82,14 +83,17 @@ class CdfResult(Result):
                     str(self.band_probability),
                 ),
             )
-        facts.append(("Maximum error", f"{self.max_error:.4g}, at {self.max_error_at:.6g}"))
+        facts.append(("Maximum error", f"{error}, at {self.max_error_at:.6g}"))
         if grid := self.grid:
             facts += [
                 (
                     "Focal elements",
                     f"{grid.by_vertices:,} by vertices, {grid.by_enclosure:,} by enclosure",
                 ),
-                ("Tail elements", f"{grid.tail_elements:,}, with mass {grid.tail_mass.upper:.4g}"),
+                (
+                    "Tail elements",
+                    f"{grid.tail_elements:,}, with a mass of about {grid.tail_mass.upper:.4g}",
+                ),
                 (
                     "Evaluations",
                     f"{grid.vertex_evaluations:,} at shared vertices, {grid.enclosure_evaluations:,} on boxes",

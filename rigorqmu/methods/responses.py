@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -11,16 +10,23 @@ from typing import Any
 import numpy as np
 
 from rigorqmu.arithmetic.arrays import Intervals
-from rigorqmu.expression import calculus
-from rigorqmu.expression.graph import ZERO, Node, apply, substitute, variable
+from rigorqmu.expression.graph import Node, substitute, variable
+from rigorqmu.methods.subproblems import (
+    UNKNOWN,
+    Extent,
+    Pair,
+    Subproblem,
+    change_objective,
+    objective_of,
+    solve_elsewhere,
+    span,
+    work_of,
+)
 from rigorqmu.search.budget import Budget, StopReason, worst_reason
 from rigorqmu.search.extremes import Extreme, Objective, Region
 from rigorqmu.search.holes import check_defined
 
 _SIGN_ONLY = 1e300  # an rtol that any attained positive value meets
-# Operations spent on a formula, a slope and a curvature at most: the last two may be unbounded.
-_PATIENCE = (math.inf, 1e8, 1e7)
-_STOP, _STEP = variable("stop"), variable("step")
 
 
 class Workshop:
@@ -68,106 +74,6 @@ class Workshop:
         return [response.facts for response in self.responses.values()]
 
 
-@dataclasses.dataclass(frozen=True)
-class Extent:
-    """lower <= a supremum <= upper, and a point at which `lower` is reached."""
-
-    lower: float
-    upper: float
-    witness: np.ndarray | None
-    lemma: list[Any]  # for a proof: the bound, and the tree of boxes that shows it
-
-    @staticmethod
-    def of(search: Extreme) -> Extent:
-        upper = search.upper
-        if search.tree is None:
-            return Extent(search.lower, upper, search.witness, [])
-        if upper != 0 and math.isfinite(upper):  # room for the checker's different roundings
-            gap = upper - search.lower if math.isfinite(search.lower) else 0.0
-            padded = upper + 0.02 * gap + 1e-12 * abs(upper)
-            upper = min(padded, 0.0) if upper < 0 else padded
-        return Extent(search.lower, upper, search.witness, [upper, search.tree.text()])
-
-
-Pair = tuple[Extent, Extent]  # of the negated quantity, and of the quantity
-_UNKNOWN = (Extent(-math.inf, math.inf, None, []),) * 2
-
-
-def span(pair: Pair) -> Intervals:
-    return Intervals(-pair[0].upper, pair[1].upper)
-
-
-def _work_of(searches: list[Extreme]) -> float:
-    return sum(search.evaluated * search.cost for search in searches)
-
-
-@functools.lru_cache(maxsize=128)
-def _objective(formula: Node, names: tuple[str, ...], by: tuple[int, ...] = ()) -> Objective:
-    """The formula, differentiated by those variables."""
-    for k in by:
-        formula = calculus.derivative(formula, str(k))
-    return Objective(formula, names)
-
-
-@functools.lru_cache(maxsize=128)
-def _change_objective(formula: Node, names: tuple[str, ...], k: int, is_limited: bool) -> Objective:
-    """The change as variable k goes up to "stop", or by "step" if that is less."""
-    start = variable(str(k))
-    stop, move = apply("max", start, _STOP), apply("max", _STOP - start, ZERO)
-    if is_limited:
-        stop, move = apply("min", stop, start + _STEP), apply("min", move, _STEP)
-    return Objective(calculus.difference(formula, str(k), start, stop, move), names)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Subproblem:
-    """Both extremes of a formula or of a derivative. It can be sent to another machine.
-
-    The formula's are found to within rtol of their distance, and a derivative's to within rtol of
-    its magnitude or of `usual`.
-    """
-
-    formula: Node
-    region: Region
-    by: tuple[int, ...]
-    rtol: float
-    usual: float = 0.0
-
-    def solve(self, budget: Budget) -> tuple[Pair, float, list[StopReason]]:
-        objective = _objective(self.formula, self.region.names, self.by)
-        patience = (
-            _PATIENCE[len(self.by)] * len(objective.on_boxes) / (len(objective.on_boxes) + 400)
-        )
-        is_patience_short = patience < budget.work / 2
-        budget = dataclasses.replace(budget, work=min(patience, budget.work / 2))
-        searches = [Extreme(objective, self.region, s, records=budget.records) for s in (-1, 1)]
-        reasons: list[StopReason] = ["time", "time"]
-        seconds = 0.005
-        while "time" in reasons:
-            for k, search in enumerate(searches):
-                least, most = -searches[0].lower, searches[1].lower
-                if math.isfinite(least - most):
-                    size = max(-least, most, self.usual) if self.by else most - least
-                    if self.by and search.upper < 0:  # the end nearer to zero matters less
-                        size *= 4
-                    search.atol = max(0.95 * self.rtol * size, 4e-16 * abs(search.lower))
-                if reasons[k] == "time":
-                    reasons[k] = search.refine(budget.at_most(seconds))
-            seconds *= 2
-            if budget.spent():
-                break
-        if self.by:  # a derivative only serves other bounds, so its own tolerance is no promise
-            reasons = [
-                r for r in reasons if r != "resolution" and (r, is_patience_short) != ("work", True)
-            ]
-        return (Extent.of(searches[0]), Extent.of(searches[1])), _work_of(searches), reasons
-
-
-def _solve_elsewhere(task: tuple[_Subproblem, float, float, bool]) -> Any:
-    problem, seconds, work, records = task
-    return problem.solve(dataclasses.replace(Budget.of(seconds), work=work, records=records))
-
-
 class Response:
     """A formula of the variables "0", "1", ... on a region. `facts` collects the evidence."""
 
@@ -188,7 +94,7 @@ class Response:
         self._found[label], self.facts[label] = pair, [extent.lemma for extent in pair]
         return pair
 
-    def _solve(self, problems: dict[str, _Subproblem]) -> None:
+    def _solve(self, problems: dict[str, Subproblem]) -> None:
         shop = self.workshop
         problems = {label: p for label, p in problems.items() if label not in self._found}
         # Even setting a search up takes time, so derivatives are dropped once the budget is spent.
@@ -197,7 +103,7 @@ class Response:
         answers: Iterable[Any] = (problem.solve(share) for problem, share in shares)
         if shop.budget.workers.is_foreign and len(problems) > 1:
             tasks = ((p, share.remaining(), share.work, share.records) for p, share in shares)
-            answers = shop.budget.workers.map(_solve_elsewhere, tasks, shop.budget.spent)
+            answers = shop.budget.workers.map(solve_elsewhere, tasks, shop.budget.spent)
         for label, (pair, work, reasons) in zip(problems, answers):
             self._note(label, pair)
             shop.account(work, reasons)
@@ -205,28 +111,28 @@ class Response:
             shop.account(0, [shop.budget.spent() or "time"])
 
     def values(self) -> Objective:
-        return _objective(self.formula, self.region.names)
+        return objective_of(self.formula, self.region.names)
 
     def extremes(self, rtol: float) -> Pair:
         """To within rtol of the distance between them."""
-        self._solve({"range": _Subproblem(self.formula, self.region, (), rtol)})
+        self._solve({"range": Subproblem(self.formula, self.region, (), rtol)})
         return self._found["range"]
 
     def derivatives(self, rtol: float, order: int = 1) -> list[Pair]:
         """The first or second derivative by each variable."""
         count, (least, most) = len(self.region.names), self.extremes(rtol)
         if not self.is_defined:
-            return [_UNKNOWN] * count
+            return [UNKNOWN] * count
         with np.errstate(all="ignore"):  # a derivative far below these hardly matters
             scales = (most.lower + least.lower) / self.region.outer.width() ** order / count
         problems = {
-            f"{'slope' if order == 1 else 'curvature'} {k}": _Subproblem(
+            f"{'slope' if order == 1 else 'curvature'} {k}": Subproblem(
                 self.formula, self.region, (k,) * order, rtol, usual
             )
             for k, usual in enumerate(np.nan_to_num(scales, posinf=0.0).tolist())
         }
         self._solve(problems)
-        return [self._found.get(label, _UNKNOWN) for label in problems]
+        return [self._found.get(label, UNKNOWN) for label in problems]
 
     def direction(self, k: int) -> int:
         """1 if the formula is proved never to fall in a variable, -1 never to rise, else 0."""
@@ -234,7 +140,7 @@ class Response:
             return 1 if slopes[0].upper <= 0 else -1 if slopes[1].upper <= 0 else 0
         if k in self.directions or not self.is_defined or self.workshop.budget.spent():
             return self.directions.get(k, 0)
-        objective = _objective(self.formula, self.region.names, (k,))
+        objective = objective_of(self.formula, self.region.names, (k,))
         budget, self.directions[k] = self.workshop.next_budget().share(0.5), 0
         budget = dataclasses.replace(budget, work=min(budget.work, 3e7))
         searches = [
@@ -250,7 +156,7 @@ class Response:
                 break
         if not self.directions[k]:  # the attempt still bounds the slopes
             self._note(f"slope {k}", (Extent.of(searches[0]), Extent.of(searches[1])))
-        self.workshop.account(_work_of(searches), [])
+        self.workshop.account(work_of(searches), [])
         return self.directions[k]
 
     @property
@@ -259,11 +165,11 @@ class Response:
 
     def is_unsettled(self, k: int) -> bool:
         """Whether `direction` neither proved a direction nor found slopes of both signs."""
-        return min(extent.lower for extent in self._found.get(f"slope {k}", _UNKNOWN)) == 0
+        return min(extent.lower for extent in self._found.get(f"slope {k}", UNKNOWN)) == 0
 
     def steepest(self, k: int) -> float:
         """A bound on the slope's magnitude, from what has been found so far."""
-        return max(extent.upper for extent in self._found.get(f"slope {k}", _UNKNOWN))
+        return max(extent.upper for extent in self._found.get(f"slope {k}", UNKNOWN))
 
     def changes(self, k: int, step: Intervals | None, rtol: float) -> Pair:
         """The largest fall and rise when one variable grows by at most `step` (None: any amount).
@@ -279,20 +185,20 @@ class Response:
         if label not in self._unfinished:
             direction = self.direction(k)
             region, records = self._change_region(k, step, direction), self.workshop.budget.records
-            objective = _change_objective(self.formula, region.names, k, step is not None)
+            objective = change_objective(self.formula, region.names, k, step is not None)
             self._unfinished[label] = [
                 Extreme(objective, region, sign, rtol=rtol * 0.95, start=0.0, records=records)
                 for sign in ([direction] if direction else [-1, 1])
             ]
         searches = sorted(self._unfinished.pop(label), key=lambda search: -search.lower)
         budget, found, reasons = self.workshop.next_budget(), {}, []
-        self.workshop.account(-_work_of(searches) * (label in self._found), [])
+        self.workshop.account(-work_of(searches) * (label in self._found), [])
         for place, search in enumerate(searches):
             size = max(other.lower for other in searches)
             search.enough = search.lower + (size - search.lower) / 4
             search.atol = max(size * search.rtol, 1e-300)
             reasons.append(search.refine(budget.share(1 / (len(searches) - place))))
-        self.workshop.account(_work_of(searches), [])
+        self.workshop.account(work_of(searches), [])
         self.stops[label] = worst_reason(reasons)
         if self.stops[label] == "time":
             self._unfinished[label] = searches

@@ -60,9 +60,12 @@ class Band:
         return (self.at(stop) - below_start).clip(0.0, 1.0)
 
     def largest_gap(self) -> tuple[float, float]:
-        """The greatest distance between the staircases, rounded up, and a point where it is."""
-        points = np.append(self.upper_steps[np.isfinite(self.upper_steps)], -np.finfo(float).max)
-        gaps = self.at(Intervals(points)).width()
+        """The greatest distance between the staircases, and a point where it is.
+
+        Where both step at one exact value, rounding parts the steps; such slivers are passed over.
+        """
+        points = np.append(self.upper_steps[np.abs(self.upper_steps) < 1e300], -1e300)
+        gaps = self.at(Intervals(points + 1e-13 * np.abs(points))).width()
         return float(gaps.max()), float(points[gaps.argmax()])
 
     def quantile(self, level: Fraction) -> tuple[float, float]:

@@ -136,7 +136,8 @@ def draw_all(document: Document) -> Canvas:
             plots, canvas.subfigures(len(plots), squeeze=False, height_ratios=heights)[:, 0]
         ):
             plot.draw(part)
-            part.suptitle(plot.title.replace("$", r"\$"), fontweight="bold")
+            if plot in document.figures:
+                part.suptitle(plot.title.replace("$", r"\$"), fontweight="bold")
     return canvas
 
 

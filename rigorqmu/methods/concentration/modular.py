@@ -21,7 +21,8 @@ from rigorqmu.expression import balls
 from rigorqmu.expression.graph import names_in
 from rigorqmu.expression.printer import to_text
 from rigorqmu.methods.concentration.spread import Source, Spread, mean_of
-from rigorqmu.methods.responses import Response, Workshop, span
+from rigorqmu.methods.responses import Response, Workshop
+from rigorqmu.methods.subproblems import span
 from rigorqmu.model.subsystems import Subsystem, TestedSubsystem
 from rigorqmu.probability.laws import range_text
 from rigorqmu.search.extremes import Region

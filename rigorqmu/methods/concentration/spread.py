@@ -11,7 +11,8 @@ import numpy as np
 
 from rigorqmu.arithmetic.arrays import Intervals
 from rigorqmu.expression.graph import Node, names_in
-from rigorqmu.methods.responses import Response, Workshop, span
+from rigorqmu.methods.responses import Response, Workshop
+from rigorqmu.methods.subproblems import span
 from rigorqmu.model.inputs import Span
 from rigorqmu.probability.imprecise import Knowledge
 from rigorqmu.probability.laws import Law
