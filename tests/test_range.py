@@ -73,6 +73,7 @@ def test_monotone_directions():
         ("sqrt(x)**2", r"sqrt\(x\) is undefined"),
         ("x/x", "x/x is undefined at x = 0"),
         ("1/(x - 1/3)", "passes through zero near x = 0.333"),
+        ("tan(x)", r"cos\(x\) passes through zero near x = 1.57"),
         ("Piecewise((1, x < 2))", "undefined at x"),
     ],
 )

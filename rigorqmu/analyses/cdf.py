@@ -10,8 +10,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from rigorqmu.analyses.cautions import undefined_mass
 from rigorqmu.analyses.cdf_result import CdfPoint, CdfResult, GridWork, Quantile
-from rigorqmu.analyses.certify import PROOF_SLACK
 from rigorqmu.analyses.certify_result import Imprecision
 from rigorqmu.analyses.running import Options, Run, Source, as_model, running
 from rigorqmu.arithmetic.arrays import Intervals
@@ -77,7 +77,10 @@ def cdf(
             work.adaptively(is_aside=bool(points or ends))
         points = points or work.default_points()
         values = work.at(
-            points, refines=bool(asked) and not grid, is_grid=bool(grid), spare=bool(ends)
+            points,
+            refines=not grid and (bool(asked) or work.is_band_loose),
+            is_grid=bool(grid),
+            spare=bool(ends),
         )
         mean, trimmed = work.means()
         gap, where = work.band.largest_gap()
@@ -102,7 +105,7 @@ def cdf(
             imprecision=work.imprecision(points, values),
             stopped_by=worst_reason(work.reasons),
             assumptions=model.stated_assumptions(work.inputs),
-            warnings=work.warnings(),
+            warnings=work.warnings(values),
             _staircases=work.band.thinned(1500),
             _samples=samples,
         )
@@ -121,7 +124,7 @@ class _Analysis:
     def __init__(self, model: Model, formula: Node, run: Run) -> None:
         self.model, self.formula, self.run = model, formula, run
         self.inputs, self.independent = model.knowledge(formula), model.assumptions.independent
-        self.goal = Goal(run.rtol, slack=PROOF_SLACK * run.budget.records)
+        self.goal = run.goal()
         whole = self._question(apply("le", formula, formula))
         self.is_coupled, self.box = needs_coupling(whole, self.independent), whole.box
         self.is_imprecise = self.is_coupled or not whole.is_precise
@@ -129,6 +132,7 @@ class _Analysis:
         self.is_defined = bool(found.lo[1] == 1)
         self.reach = found[0] if self.is_defined else Intervals(-math.inf, math.inf)
         self.band = Band.of(Intervals([self.reach.lo], [self.reach.hi]), Intervals([1.0]))
+        self.is_band_loose = False
         self.reasons: list[StopReason] = []
         self.claims: list[dict[str, Any]] = []
         self._limits: dict[Node, Any] = {}
@@ -165,7 +169,7 @@ class _Analysis:
     def adaptively(self, is_aside: bool) -> None:
         """The band to `rtol`. If it is only an aside to points that were asked for, briefly."""
         budget = dataclasses.replace(self.run.budget, records=False, work=math.inf)
-        budget = budget.share(0.25).at_most(_BAND_SECONDS) if is_aside else budget.share(0.8)
+        budget = budget.share(0.25).at_most(_BAND_SECONDS) if is_aside else budget.share(0.6)
         adaptive = AdaptiveBand(self.formula, self.inputs, max(self.run.rtol, 1e-3 * is_aside))
         reason = adaptive.run(budget.share(0.1) if self.is_coupled else budget)
         if self.is_coupled:  # independence only suggests where to look
@@ -183,6 +187,7 @@ class _Analysis:
             reason = "complete"
         elif adaptive.band:
             self.band = adaptive.band
+        self.is_band_loose = reason != "tolerance"
         self.reasons += [] if is_aside else [reason]
 
     def default_points(self) -> list[Node]:
@@ -262,11 +267,6 @@ class _Analysis:
             bounds, limit, pinned_bounds(question, self.independent, budget, goal.rtol)
         )
 
-    def warnings(self) -> tuple[str, ...]:
-        unknown = float(self.band.at(Intervals(-np.finfo(float).max)).hi)
-        if self.is_defined or self.is_coupled or unknown <= self.run.rtol:
-            return ()
-        return (
-            f"The output may be undefined or unbounded with a probability in {Bounds(0, unknown)}. "
-            "That mass counts in the upper bounds alone.",
-        )
+    def warnings(self, values: list[Bounds]) -> tuple[str, ...]:
+        matter = 0.1 * self.run.rtol * min(bounds.upper or 1.0 for bounds in values)
+        return tuple(undefined_mass(self._below(constant(0)), self.independent, matter))

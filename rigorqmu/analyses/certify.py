@@ -8,13 +8,13 @@ import functools
 from collections.abc import Mapping
 from typing import Any, Unpack
 
+from rigorqmu.analyses.cautions import undefined_mass, why_wide
 from rigorqmu.analyses.certify_result import CertifyResult, Imprecision, Step
 from rigorqmu.analyses.interfaces import interfaces_of
 from rigorqmu.analyses.running import Options, Run, Source, as_model, running
 from rigorqmu.bounds import Bounds
 from rigorqmu.errors import ModelError, NotApplicable
-from rigorqmu.expression import domain
-from rigorqmu.expression.graph import FALSE, names_in
+from rigorqmu.expression.graph import names_in
 from rigorqmu.methods.attempt import Attempt, Question
 from rigorqmu.methods.concentration.mcdiarmid import McDiarmid
 from rigorqmu.methods.convolution.passes import Convolution
@@ -39,7 +39,6 @@ _METHODS = {
     "maximal-sets": ("norm", "sets"),
     "subdivision": ("norm", "rule", "sets"),
 }
-PROOF_SLACK = 0.03
 
 
 def certify(
@@ -64,7 +63,7 @@ def certify(
     method = _method_name(method, given)
     with running(["certify", *_flags(method, given)], model, options) as run:
         model.required()
-        goal = Goal(run.rtol, model.max_failure_probability, PROOF_SLACK * run.budget.records)
+        goal = run.goal(model.max_failure_probability)
         used = model.upstream(names_in(*model.requirements.values()))
         question = None
         if method not in ("auto", "modular") or (
@@ -188,46 +187,12 @@ def _thinned(history: list[Any], most: int = 200) -> list[Any]:
 
 
 def _warnings(model: Model, question: Question, portfolio: Portfolio, run: Run) -> tuple[str, ...]:
-    found = []
-    gap, matter = portfolio.upper - portfolio.lower, 0.1 * run.rtol * portfolio.upper
-    if question.undefined is not FALSE and gap > matter and len(question.inputs) <= 200:
-        condition = domain.defined(question.condition)
-        holes = Paving(Question(condition, model.knowledge(condition)))
-        budget = dataclasses.replace(Budget.of(0.25), work=3e6, interrupted=run.budget.interrupted)
-        if holes.upper > matter:
-            holes.advance(budget, Goal(0.01, absolute=matter))
-        if holes.limit and holes.limit[1] > matter:
-            found.append(
-                f"A formula is undefined with a probability in {Bounds(holes.lower, holes.upper)}. "
-                "That mass counts in the upper bound alone; guard the formula, or narrow an input."
-            )
-    best_lower, best_upper = portfolio.limit or (portfolio.upper, portfolio.lower)
-    reducible = max(best_lower - portfolio.lower, portfolio.upper - best_upper)
-    if (
-        reducible > max(0.05, 3 * run.rtol) * portfolio.upper
-        and not run.budget.interrupted.is_set()
-    ):
-        found += _why_wide(question, portfolio)
+    matter, found = 0.1 * run.rtol * portfolio.upper, list[str]()
+    if portfolio.upper - portfolio.lower > matter:
+        found += undefined_mass(question, model.assumptions.independent, matter)
+    if not run.budget.interrupted.is_set():
+        found += why_wide(question, portfolio, run.rtol)
     return tuple(found)
-
-
-def _why_wide(question: Question, portfolio: Portfolio) -> list[str]:
-    first = portfolio.attempts[0]
-    if isinstance(first, Coupling) and len(question.inputs) > 2:
-        return [
-            "The bounds are wide because unknown dependence is treated by paving, which is slow for more than two inputs."
-        ]
-    if len(question.inputs) <= 4 or not isinstance(first, Paving | Convolution):
-        return []
-    convolutions = [a for a in portfolio.attempts if isinstance(a, Convolution)]
-    with contextlib.suppress(NotApplicable):
-        if (tied := (convolutions or [Convolution(question)])[0].largest_block) > 4:
-            return [
-                f"The bounds are wide because {tied} variables recur together in the formula, so it "
-                "does not fall into independent parts, and paving is slow in so many dimensions. "
-                "Writing each input once, or giving a minor input a fixed value, would help."
-            ]
-    return []
 
 
 def _with_margins(result: CertifyResult, attempt: McDiarmid) -> CertifyResult:

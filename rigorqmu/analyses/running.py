@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, TypeAlias, TypedDict, TypeVar
 
 from rigorqmu.analyses.result import Origin, Result
@@ -19,13 +20,14 @@ from rigorqmu.errors import ModelError, brief, located, suggestion
 from rigorqmu.formats.files import PathLike, check_writable
 from rigorqmu.formats.model_file import load
 from rigorqmu.model.model import Model
-from rigorqmu.search.budget import Budget
+from rigorqmu.search.budget import Budget, Goal
 from rigorqmu.search.workers import Workers, all_cores
 
 Source: TypeAlias = "Model | PathLike"
 AnyResult = TypeVar("AnyResult", bound=Result)
 
 PROOF_WORK = 1.5e7  # interval operations, about half a minute of the checker's time
+_PROOF_SLACK = 0.03
 _DEFAULTS = {"rtol": 1e-3, "time_limit": 30.0}
 
 
@@ -57,6 +59,9 @@ class Run:
     options: Options
     origin: Origin
     started: float
+
+    def goal(self, target: Fraction | None = None) -> Goal:
+        return Goal(self.rtol, target, _PROOF_SLACK * self.budget.records)
 
     def finish(
         self, result: AnyResult, claim: Callable[[], dict[str, Any]] | None = None

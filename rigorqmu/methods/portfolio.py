@@ -126,7 +126,9 @@ class Portfolio(Attempt):
         if self._is_met():
             return "tolerance"
         narrowest = self._stops.get(self._best(lambda *_: 0.0), "time")
-        return "interrupt" if budget.interrupted.is_set() else narrowest
+        return budget.spent() or (
+            "time" if self._waiting() and narrowest == "resolution" else narrowest
+        )
 
     def evidence(self) -> dict[str, Any]:
         lower, upper = self.claimed()

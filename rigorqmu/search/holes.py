@@ -10,7 +10,7 @@ from rigorqmu.arithmetic.arrays import Intervals
 from rigorqmu.errors import NotApplicable
 from rigorqmu.expression import domain
 from rigorqmu.expression.forms import Enclosures
-from rigorqmu.expression.graph import TRUE, Node, walk
+from rigorqmu.expression.graph import TRUE, Node, apply, walk
 from rigorqmu.expression.tape import Tape
 from rigorqmu.search.budget import Budget
 from rigorqmu.search.extremes import Region, bisect
@@ -32,6 +32,7 @@ class Holes(Search):
         used = {node.value for node in walk(asked) if node.op == "var"}
         self._matters = np.array([name in used for name in region.names], dtype=bool)[:, None]
         self._divisors = [n.args[1] for n in walk([formula]) if n.op == "div"]
+        self._divisors += [apply("cos", *n.args) for n in walk([formula]) if n.op == "tan"]
         self.evaluate = Tape([forms.defined[formula]], region.names)
         self._at_points = Tape([self.conditions[formula]], region.names)
         self.batch, self.cost = batch_size(len(self.evaluate)), len(self.evaluate) + 1
