@@ -73,7 +73,8 @@ def main():
     theirs = best_time(lambda: found.append([anneal(*p, random.Random(0)) for p in problems]))
     ours, bounds = min(fresh("3") for _ in range(3))
     print(
-        f"Depth 3: annealing finds {np.linalg.norm(found[0]):.4f} in {theirs:.2f} s; modular {bounds} in {ours:.2f} s"
+        f"Depth 3: annealing finds {np.linalg.norm(found[0]):.4f} in {theirs:.2f} s; modular "
+        f"{bounds} in {ours:.2f} s"
     )
     target("our time over annealing's", ours / theirs, at_most=1)
     ours, bounds = fresh("6")
@@ -89,7 +90,8 @@ def main():
 
     theirs, (ours, bounds) = best_time(evolve), fresh("perforation")
     print(
-        f"Perforation: differential evolution finds {np.linalg.norm(found[-1]):.4f} in {theirs:.2f} s; "
+        f"Perforation: differential evolution finds {np.linalg.norm(found[-1]):.4f} in "
+        f"{theirs:.2f} s; "
         f"proved {bounds} in {ours:.2f} s, {ours / theirs:.1f} times as long"
     )
 

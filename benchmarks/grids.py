@@ -10,7 +10,8 @@ if __name__ == "__main__":
         cuts = {"L": side, "C": side}
         times[side] = best_time(lambda cuts=cuts: rq.cdf(model, "f", at=[4010], cuts=cuts, jobs=1))
         print(
-            f"{side**2:>9,} focal elements: {times[side]:.2f} s, {times[side] / side**2 * 1e9:.0f} ns each"
+            f"{side**2:>9,} focal elements: {times[side]:.2f} s, "
+            f"{times[side] / side**2 * 1e9:.0f} ns each"
         )
     target("a million focal elements, seconds", times[1000], at_most=2)
     target(

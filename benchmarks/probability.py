@@ -18,7 +18,7 @@ from rigorqmu.search.budget import Budget, Goal
 
 RLC = ROOT / "examples" / "rlc.toml"
 BALL = rq.Model(
-    inputs=dict.fromkeys("wxyz", {"dist": "normal", "mean": 0, "sd": 1}),
+    inputs={name: {"dist": "normal", "mean": 0, "sd": 1} for name in "wxyz"},
     requirements=["w*x + x*y + y*z + sin(z*w) < 4"],
 )
 SAMPLERS = {
@@ -118,7 +118,8 @@ def table():
         return
     ot.Log.Show(ot.Log.NONE)
     print(
-        "| Problem | Inputs | Probability | Our width | Seconds | Monte Carlo width | FORM error | Subset error |"
+        "| Problem | Inputs | Probability | Our width | Seconds | Monte Carlo width | FORM "
+        "error | Subset error |"
     )
     for case in map(json.loads, (OUTSIDE_CASES / "index.jsonl").read_text().splitlines()):
         if case["group"] == "tight" and case["args"][1].startswith("probability"):
@@ -133,8 +134,10 @@ def table():
                 "failed" if np.isnan(p) else f"{p / truth - 1:+.1%}" for p in others
             )
             print(
-                f"| {case['name']} | {len(model.inputs)} | {truth:.2e} | {bounds.width / bounds.upper:.1e} "
-                f"| {result.seconds:.2f} | {'no failure seen' if np.isinf(width) else f'{width:.1e}'} | {errors} |",
+                f"| {case['name']} | {len(model.inputs)} | {truth:.2e} | "
+                f"{bounds.width / bounds.upper:.1e} "
+                f"| {result.seconds:.2f} | "
+                f"{'no failure seen' if np.isinf(width) else f'{width:.1e}'} | {errors} |",
                 flush=True,
             )
 

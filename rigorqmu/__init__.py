@@ -1,6 +1,6 @@
 """Proved bounds on the failure probability of engineered systems.
 
-The names in `__all__` and in `rigorqmu.circuits` are the whole public interface; see docs/python.md.
+The names in `__all__` and in `rigorqmu.circuits` are the whole public interface.
 """
 
 import importlib as _importlib

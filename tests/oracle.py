@@ -68,7 +68,7 @@ def _choose(a, b, yes, no):
 
 
 def formula(rng: random.Random, names, depth, total=False):
-    """Text, and a function from a dict of Arb balls to the value. `total` ones are always defined."""
+    """Text, and its value as a function of a dict of balls. `total` ones are always defined."""
     if depth == 0:
         if rng.random() < 0.8:
             name = rng.choice(names)

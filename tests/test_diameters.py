@@ -171,7 +171,7 @@ def test_an_assumed_mean():
     result = rq.certify(model, method="mcdiarmid", rtol=0.01)
     assert 0.6638 <= result.failure_probability.upper < 0.675
     assert "The mean of area" in result.assumptions[-1]
-    with pytest.raises(rq.ModelError, match="assumptions.mean.y"):
+    with pytest.raises(rq.ModelError, match=r"assumptions\.mean\.y"):
         rq.certify(
             averaged(3, "y < 0.9", assumptions={"mean": {"y": [0.1, 0.2]}}), method="mcdiarmid"
         )

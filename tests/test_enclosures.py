@@ -1,3 +1,4 @@
+import itertools
 import math
 import random
 
@@ -71,7 +72,7 @@ def test_differences_are_enclosed(seed):
             0
         ]
         with flint.ctx.workprec(300):
-            for point, other in zip(points, points[1:]):
+            for point, other in itertools.pairwise(points):
                 truth = value_at(evaluate, point | {"x": other["x"]}) - value_at(evaluate, point)
                 assert not truth.is_finite() or holds(float(found.lo), truth, float(found.hi)), text
 

@@ -28,7 +28,11 @@ y = "2*pi*R**2 - μ"
 [requirements]
 band = "1 <= y <= 1e9"
 """
-PARTS = "name,nominal,tolerance,law\nR1,4700,5%,normal\nC1,0.00000000003,+10%/-5%,uniform\nV,1.5,0.25,\n"
+PARTS = """name,nominal,tolerance,law
+R1,4700,5%,normal
+C1,0.00000000003,+10%/-5%,uniform
+V,1.5,0.25,
+"""
 
 
 @pytest.fixture
@@ -122,7 +126,8 @@ def test_bad_models_name_the_file_the_place_and_the_mend(read, old, new, words):
 @pytest.mark.parametrize(
     "parts",
     [
-        "Bill of materials;;\n\nName;Value;Tolerance;Supplier;Law\nR1;4,7k;± 5 %;x;Gaussian\n;;;;\nC1;30 pF;+10%/−5%;y;Uniform\nV;1,5;0,25;;\n",
+        "Bill of materials;;\n\nName;Value;Tolerance;Supplier;Law\nR1;4,7k;± 5 %;x;Gaussian\n"
+        ";;;;\nC1;30 pF;+10%/−5%;y;Uniform\nV;1,5;0,25;;\n",
         PARTS.replace(",", "\t").encode("utf-16"),
         "sep=,\r\n" + PARTS.replace("\n", "\r\n").replace("4700", '"4k7"'),
     ],

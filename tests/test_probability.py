@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import math
 import os
 import random
@@ -235,7 +236,7 @@ def test_spent_budgets_and_ctrl_c_leave_valid_bounds():
 def test_bounds_move_one_way_only():
     history = rq.certify(RLC, rtol=1e-5).history
     assert len(history) > 10
-    assert all(a.lower <= b.lower and b.upper <= a.upper for a, b in zip(history, history[1:]))
+    assert all(a.lower <= b.lower and b.upper <= a.upper for a, b in itertools.pairwise(history))
 
 
 def test_an_odd_power_of_a_negative_number():

@@ -207,7 +207,8 @@ def test_malformed_proofs_never_raise(check, seed, tmp_path):
 
 
 def test_checking_loads_nothing_that_it_checks():
-    program = f"import sys, rigorqmu; assert rigorqmu.verify({str(STORED[0])!r}).accepted; print(*sys.modules)"
+    program = f"import sys, rigorqmu; assert rigorqmu.verify({str(STORED[0])!r}).accepted\n"
+    program += "print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stdout

@@ -1,3 +1,4 @@
+import itertools
 import math
 import random
 from fractions import Fraction
@@ -83,7 +84,7 @@ def test_refining_never_widens(text):
         rq.cdf(model, "z", at=["-0.5", "0.1", "0.7"], cuts={"x": n, "y": n}).cdf
         for n in (2, 4, 8, 16, 32)
     ]
-    for coarse, fine in zip(runs, runs[1:]):
+    for coarse, fine in itertools.pairwise(runs):
         assert all(a.lower <= b.lower and b.upper <= a.upper for a, b in zip(coarse, fine))
 
 

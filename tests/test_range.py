@@ -90,7 +90,7 @@ def test_a_rounding_sliver_only_warns():
 
 
 def test_unbounded_laws_need_a_box():
-    with pytest.raises(rq.ModelError, match="inputs.x"):
+    with pytest.raises(rq.ModelError, match=r"inputs\.x"):
         extremes("x", x=NORMAL)
     result = extremes("x", x={"dist": "normal", "nominal": 10, "tolerance": 1})
     assert 11 in result.max and "tails lie outside" in result.assumptions[0]

@@ -87,7 +87,8 @@ def test_a_report_opens_in_chromium_and_runs_nothing(tmp_path):
     if not browser and not os.environ.get("CI"):
         pytest.skip("Chromium is not installed")
     rq.certify(hostile_model(), report=(report := tmp_path / "r.html"))
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync "
+    flags += "--disable-background-networking --disable-component-update"
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}"]
     command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     printed = f"--print-to-pdf={tmp_path / 'r.pdf'}"

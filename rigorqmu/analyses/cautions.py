@@ -29,7 +29,8 @@ def undefined_mass(question: Question, independent: bool, matter: float) -> list
         return []
     amount = f"with a probability in {Bounds(holes.lower, holes.upper)}"
     return [
-        f"A formula is undefined {amount if independent or len(inputs) < 2 else 'for some inputs'}. "
+        f"A formula is undefined "
+        f"{amount if independent or len(inputs) < 2 else 'for some inputs'}. "
         "That mass counts in the upper bound alone; guard the formula, or narrow an input."
     ]
 
@@ -43,7 +44,8 @@ def why_wide(question: Question, portfolio: Portfolio, rtol: float) -> list[str]
     first = portfolio.attempts[0]
     if isinstance(first, Coupling) and len(question.inputs) > 2:
         return [
-            "The bounds are wide because unknown dependence is treated by paving, which is slow for more than two inputs."
+            "The bounds are wide because unknown dependence is treated by paving, which is slow "
+            "for more than two inputs."
         ]
     if len(question.inputs) <= 4 or not isinstance(first, Paving | Convolution):
         return []
@@ -51,7 +53,8 @@ def why_wide(question: Question, portfolio: Portfolio, rtol: float) -> list[str]
     with contextlib.suppress(NotApplicable):
         if (tied := (convolutions or [Convolution(question)])[0].largest_block) > 4:
             return [
-                f"The bounds are wide because {tied} variables recur together in the formula, so it "
+                f"The bounds are wide because {tied} variables recur together in the formula, "
+                f"so it "
                 "does not fall into independent parts, and paving is slow in so many dimensions. "
                 "Writing each input once, or giving a minor input a fixed value, would help."
             ]

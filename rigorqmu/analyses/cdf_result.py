@@ -96,7 +96,8 @@ class CdfResult(Result):
                 ),
                 (
                     "Evaluations",
-                    f"{grid.vertex_evaluations:,} at shared vertices, {grid.enclosure_evaluations:,} on boxes",
+                    f"{grid.vertex_evaluations:,} at shared vertices, "
+                    f"{grid.enclosure_evaluations:,} on boxes",
                 ),
             ]
         rows = [

@@ -162,7 +162,8 @@ class ModulusResult(Result):
     def _describe(self) -> Document:
         return Document(
             title="",
-            headline=f"The modulus of {self.output} in {self.input} at {self.delta:g} lies in {self.modulus}.",
+            headline=f"The modulus of {self.output} in {self.input} at {self.delta:g} "
+            f"lies in {self.modulus}.",
             figures=[Figure("Modulus", figures.bars({self.input: self.modulus}, "modulus"))],
         )
 

@@ -35,9 +35,9 @@ INSTRUCTIONS = (  # noqa: SIM905
     "powi pow exp log log10 sin cos tan asin acos atan atan2 sinh cosh tanh erf erfc"
 ).split()
 OPCODES = {name: code for code, name in enumerate(INSTRUCTIONS)}
-(ADD, SUB, MUL, SCALE, DIV, NEG, SQR, SQRT, ABS, MIN, MAX, LT, LE, SELECT, STEP, MEET, HULL, MID, GUARD,
- JUMP, POWI, POW, EXP, LOG, LOG10, SIN, COS, TAN, ASIN, ACOS, ATAN, ATAN2, SINH, COSH, TANH, ERF,
- ERFC) = range(len(INSTRUCTIONS))  # fmt: skip
+(ADD, SUB, MUL, SCALE, DIV, NEG, SQR, SQRT, ABS, MIN, MAX, LT, LE, SELECT, STEP, MEET, HULL, MID,
+ GUARD, JUMP, POWI, POW, EXP, LOG, LOG10, SIN, COS, TAN, ASIN, ACOS, ATAN, ATAN2, SINH, COSH,
+ TANH, ERF, ERFC) = range(len(INSTRUCTIONS))  # fmt: skip
 
 
 @helper

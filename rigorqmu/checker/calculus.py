@@ -87,7 +87,7 @@ def derivative(root: Node, name: str) -> Node:
 
 
 def difference(root: Node, name: str, start: Node, stop: Node, step: Node) -> Node:
-    """root(stop) - root(start), where step = stop - start, by identities that avoid cancellation."""
+    """root(stop) - root(start), where step = stop - start, by identities that do not cancel."""
     before, after, change = ({node_of(name): node} for node in (start, stop, step))
     for node in walk([root]):
         if any(arg in change for arg in node.args):

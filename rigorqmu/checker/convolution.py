@@ -50,8 +50,9 @@ def _modules(root: Node) -> list[Node]:
     order, below, above = walk([root]), dict[Node, int](), collections.Counter({root: 1})
     for node in order:  # paths down to inputs, and from the root
         below[node] = sum(below[arg] for arg in node.args) + (node.op == "var")
-    for node, arg in ((node, arg) for node in reversed(order) for arg in node.args):
-        above[arg] += above[node]
+    for node in reversed(order):
+        for arg in node.args:
+            above[arg] += above[node]
     modules, stack = dict[Node, bool](), list(root.args[::-1])
     while stack:
         if below[node := stack.pop()] and node not in modules:

@@ -208,7 +208,7 @@ def text(root: Node) -> str:
             inner: list[Node | str] = [
                 node.args[0],
                 f" {_SIGNS.get(node.op, '**')} ",
-                (*node.args, "2")[1],
+                node.args[1] if node.args[1:] else "2",
             ]
             stack += (inner if node is root else ["(", *inner, ")"])[::-1]
         else:

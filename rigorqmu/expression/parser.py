@@ -253,7 +253,8 @@ class _Parser:
         wanted = 1 if name in UNARY_FUNCTIONS else 2
         if len(args) != wanted:
             raise ModelError(
-                f"{written} takes {wanted} argument(s), not {len(args)}; write decimals with a point"
+                f"{written} takes {wanted} argument(s), not {len(args)}; write decimals with a "
+                f"point"
             )
         return apply(name, *args)
 

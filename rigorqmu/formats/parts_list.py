@@ -50,7 +50,8 @@ def read_parts(path: PathLike) -> tuple[dict[str, dict[str, Any]], list[str]]:
             name, entry = cells.pop("name"), {key: cell for key, cell in cells.items() if cell}
             if not name or "nominal" not in entry:
                 raise ModelError(
-                    f"'{brief(delimiter.join(row))}' lacks a name or a nominal value; complete or remove it"
+                    f"'{brief(delimiter.join(row))}' lacks a name or a nominal value; complete "
+                    f"or remove it"
                 )
             if "tolerance" not in entry:
                 raise ModelError(f"{name} has no tolerance; give one, or 0 for an exact value")
@@ -118,7 +119,8 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str | None:
     marks = [mark for mark in ".," if re.search(rf"\d\{mark}\d", telling)]
     if len(marks) == 2:
         raise ModelError(
-            "its numbers have both points and commas; use one decimal mark, and no thousands separator"
+            "its numbers have both points and commas; use one decimal mark, and no thousands "
+            "separator"
         )
     return marks[0] if marks else "." if delimiter == "," else None
 

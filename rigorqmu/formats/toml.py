@@ -52,7 +52,8 @@ def _parsed(text: str) -> dict[str, Any]:
         lines = text.split("\n")
         line = lines[min(int(found[1]), len(lines)) - 1] if found else lines[-1]
         raise ModelError(
-            f"not valid TOML: {brief(error, 120)}, in '{brief(line.strip(), 100)}'; check that text and "
+            f"not valid TOML: {brief(error, 120)}, in '{brief(line.strip(), 100)}'; check that "
+            f"text and "
             'values such as "4.7k" or "5%" are in quotes, and that decimals have a point'
         ) from None
 

@@ -109,7 +109,7 @@ class _Cover:
 
 
 class Coupling(Search, Attempt):
-    """Splits the undecided boxes on which the weights are tight, as only those hold a bound back."""
+    """Splits the open boxes on which the weights are tight, as only those hold a bound back."""
 
     name = "random-set"
     least = 1 << 30  # every urgent box, since each round costs linear programs

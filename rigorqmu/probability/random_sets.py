@@ -149,7 +149,7 @@ class RandomSet:
         return RandomSet((image(element), mass) for element, mass in self.masses.items())
 
     def inclusion_in(self, other: RandomSet) -> dict[tuple[Element, Element], Fraction] | None:
-        """Yager's inclusion: an exact assignment of masses to supersets, or None if there is none."""
+        """Yager's inclusion: an exact assignment of masses to supersets, or else None."""
         inner, outer = list(self.masses), list(other.masses)
         supersets = [[j for j, b in enumerate(outer) if _is_within(a, b)] for a in inner]
         supply, demand = list(self.masses.values()), list(other.masses.values())

@@ -56,7 +56,7 @@ class Budget:
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:
-        """Turn a first Ctrl-C into a spent budget, so that no update is torn; a second one raises."""
+        """Turn a first Ctrl-C into a spent budget, so that no update is torn. A second raises."""
         is_main = threading.current_thread() is threading.main_thread()
         if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield

@@ -94,8 +94,7 @@ class _Examiner:
             top = loss.max(axis=0, initial=-1.0)
             if len(odd := np.flatnonzero(~((top > 0) & (top < math.inf)))):
                 loss[:, odd] = self._by_share(loss[:, odd], (hi - lo)[:, odd])
-        points = np.concatenate([middle, corner], axis=1).clip(-_LARGEST, _LARGEST)
-        points = self.region.inside(points)
+        points = self.region.inside(np.hstack([middle, corner]).clip(-_LARGEST, _LARGEST))
         at = self.objective.at_points(points)
         attained = np.where(at.lo[1] == 1, at.lo[0] if self.sign > 0 else -at.hi[0], -math.inf)
         best = attained.argmax()

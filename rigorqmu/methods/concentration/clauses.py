@@ -57,7 +57,7 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Clause:
-    """One part of the requirements' conjunction. `extra` defines its signal, if that has no name."""
+    """One part of the requirements' conjunction. `extra` defines its signal, if it is unnamed."""
 
     requirement: str
     text: str
@@ -73,7 +73,8 @@ def clauses_of(model: Model) -> list[Clause]:
             if len(names_in(part)) != 1:
                 if part.op not in ("lt", "le"):
                     raise NotApplicable(
-                        f"requirements.{requirement}: McDiarmid's inequality needs limits on single "
+                        f"requirements.{requirement}: McDiarmid's inequality needs limits on "
+                        f"single "
                         "outputs, joined by 'and'; name the expression as an output"
                     )
                 extra = apply("sub", *part.args)

@@ -233,7 +233,8 @@ class McDiarmid(Attempt):
                 mean, self.confidence = narrowed, known.confidence
                 sentence = (
                     f"The mean of {name} is bounded from {len(values)} independent samples, so the "
-                    f"result holds with confidence {number_text(known.confidence)}, not for certain."
+                    f"result holds with confidence {number_text(known.confidence)}, not for "
+                    f"certain."
                 )
                 self.assumptions[sentence] = None
         return mean

@@ -44,7 +44,7 @@ class Source:
 
 @dataclass
 class Spread:
-    """`subdiameters` encloses, for each of `inputs`, the most that it alone can change the signal."""
+    """`subdiameters` encloses, for each of `inputs`, the most that it alone moves the signal."""
 
     inputs: list[str]
     subdiameters: Intervals

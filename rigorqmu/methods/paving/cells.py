@@ -19,7 +19,7 @@ _UNIT = apply("hull", ZERO, ONE)
 
 @dataclass
 class Cells:
-    """Boxes as [input, box] arrays. `unevenness` is that of the precise laws, and `masses` steer."""
+    """Boxes as [input, box] arrays. `unevenness` is that of the precise laws; `masses` steer."""
 
     sides: Intervals
     unevenness: Intervals
