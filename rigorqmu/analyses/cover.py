@@ -6,6 +6,7 @@ import dataclasses
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any, Unpack
 
 from rigorqmu.analyses.result import Result, verdict_document
@@ -71,7 +72,7 @@ class CoverResult(Result):
 
         target = model.max_failure_probability
         document = verdict_document(self.failure_probability, self.verdict, target)
-        share = f"{int(self.covered * 1000) / 10}% of the probability"
+        share = f"{int(Fraction(self.covered) * 1000) / 10}% of the probability"
         document.facts += [("Method", self.method), ("Sets", f"{len(self.sets):,}, with {share}")]
         if len(self.histories) > 1:
             rows = [[name, str(Bounds(*steps[-1][1:]))] for name, steps in self.histories.items()]

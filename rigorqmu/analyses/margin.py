@@ -6,6 +6,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any, Unpack
 
 import numpy as np
@@ -101,8 +102,12 @@ class MarginResult(Result):
 
 
 def _inward_text(lo: float, hi: float) -> str:
-    stop, start = outward_text(hi, lo, 8)
-    return f"[{start}, {stop}]" if float(start) <= float(stop) else f"[{lo!r}, {hi!r}]"
+    """With more digits where the span is too narrow for few; 767 write any double exactly."""
+    for digits in (8, 17, 767):
+        stop, start = outward_text(hi, lo, digits)
+        if Decimal(start) <= Decimal(stop):
+            break
+    return f"[{start}, {stop}]"
 
 
 def margin(

@@ -11,7 +11,7 @@ from typing import Any
 
 from flint import arb
 
-from rigorqmu.checker.data import number, require
+from rigorqmu.checker.data import CLOCK, number, outward, require
 from rigorqmu.checker.events import Shares, event
 from rigorqmu.checker.formulas import Node, names_in, node_of, read_nodes, substitute, text
 from rigorqmu.checker.geometry_balls import (
@@ -79,11 +79,12 @@ def check_margin(statement: Statement, claim: dict[str, Any]) -> list[str]:
         require(_is_on_side(condition, other, exact), f"a witness is not shown to be {other}")
         z = [(x - centre[name]) / scale[name] / upper for name, x in point.items()]
         require(norm_power(z, degree).hi <= 1, f"a witness is beyond a ratio of {upper}")
-    statement.notes.append("Each input stays within the support of its law; no more is assumed.")
+    statement.notes.append("Each input takes the values between the ends of its support.")
     frame = ", ".join(f"{k} = {text(middle[k])} in units of {text(units[k])}" for k in names)
+    bounds = outward(lower, upper)
     return [
         f"The centre is {frame}" + ("." if side == "undecided" else f", and its side is: {side}."),
-        f"In the norm {degree or 'inf'}, its distance to the other side is in [{lower}, {upper}].",
+        f"In the norm {degree or 'inf'}, its distance to the other side is in {bounds}.",
     ]
 
 
@@ -93,6 +94,7 @@ def _pieces(root: Sides, boxes: list[Sides]) -> Iterator[tuple[Sides, list[int]]
     for _ in range(_MOST_PIECES):
         if not stack:
             return
+        CLOCK.check()
         piece, near = stack.pop()
         cuts = []
         for name, (start, stop) in piece.items():
@@ -167,7 +169,8 @@ def check_sets(statement: Statement, evidence: dict[str, Any]) -> I:
     pairs: set[tuple[int, int]] = set()
     for piece, holders in _pieces(root, boxes):
         if degree:
-            for i, j in set(itertools.combinations(holders, 2)) - pairs:
+            for i, j in (pair for pair in itertools.combinations(holders, 2) if pair not in pairs):
+                CLOCK.check()
                 require(_are_apart(shapes[i], shapes[j]), f"sets {i + 1} and {j + 1} may overlap")
                 pairs.add((i, j))
         elif all(failing[k] for k in holders):

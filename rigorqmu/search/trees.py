@@ -40,13 +40,16 @@ class Tree:
     def label(self, nodes: np.ndarray, token: str) -> None:
         self._steps.update(dict.fromkeys(nodes.tolist(), (token, ())))
 
-    def tokens(self) -> Iterator[str]:
-        """Each node before its children."""
-        stack = [0]
+    def walk(self, root: int = 0) -> Iterator[tuple[int, str]]:
+        """The nodes from `root` down with their tokens, each before its children."""
+        stack = [root]
         while stack:
-            token, children = self._steps.get(stack.pop(), (".", ()))
+            token, children = self._steps.get(node := stack.pop(), (".", ()))
             stack.extend(children[::-1])
-            yield token
+            yield node, token
+
+    def tokens(self) -> Iterator[str]:
+        return (token for _, token in self.walk())
 
     def text(self) -> str:
         return "".join(self.tokens())

@@ -1,5 +1,6 @@
 import copy
 import json
+import time
 from fractions import Fraction
 
 import pytest
@@ -28,12 +29,27 @@ def reason(path, proof):
     return found.reason
 
 
+def printed_bounds(checked):
+    return map(Fraction, checked.claims[1].partition("[")[2].rstrip("].").split(", "))
+
+
 @pytest.mark.parametrize("norm", ["inf", 2, 4])
 def test_the_papers_margins_verify(norm, path):
     found = margin(EXAMPLE, norm=norm, rtol=1e-6, proof=path)
     checked = verify(path, model=EXAMPLE)
     assert checked.accepted and found.ratio.width <= 1e-6 * found.ratio.upper
-    assert f"[{found.ratio.lower}, {found.ratio.upper}]" in checked.claims[1]
+    lower, upper = printed_bounds(checked)
+    assert lower <= found.ratio.lower < lower + 1e-15 and upper - 1e-15 < found.ratio.upper <= upper
+
+
+def test_a_margin_is_printed_outward(path):
+    ratio = Fraction(0.1)  # a little above one tenth
+    margin(Model(inputs={"x": UNIFORM}, requirements=[f"x < {ratio}"]), proof=path)
+    proof = json.loads(path.read_text())
+    proof["claim"] |= {"lower": 0.09, "upper": 0.1, "witnesses": {"failed": [0.1]}}
+    path.write_text(json.dumps(proof))
+    lower, upper = printed_bounds(verify(path))
+    assert lower <= Fraction(0.09) and ratio <= upper
 
 
 @pytest.mark.parametrize("seed", range(9))
@@ -122,6 +138,22 @@ def test_sets_verify_and_tampered_ones_do_not(method, norm, path):
     assert ("gives only" if norm == "inf" else "may overlap") in twice
     proof["model"]["independent"] = False
     assert "independent" in reason(path, proof)
+
+
+@pytest.mark.parametrize("norm", ["inf", "2"])
+def test_sets_that_cross_without_end_are_not_waited_for(norm, path):
+    model = Model(inputs={"x": UNIFORM, "y": UNIFORM}, requirements=["x + y < 5"])
+    certify(model, method="subdivision", proof=path, jobs=1)
+    proof = json.loads(path.read_text())
+    part = proof["claim"]["parts"][0]
+    whole, strips = part["sets"][0], [(k / 500, (k + 0.5) / 500) for k in range(500)]
+    crossing = [whole | {"lo": [a, -1], "hi": [b, 1]} for a, b in strips]
+    crossing += [whole | {"lo": [-1, a], "hi": [1, b]} for a, b in strips]
+    part |= {"norm": norm, "sets": crossing if norm == "inf" else [whole] * 4000}
+    path.write_text(json.dumps(proof))
+    start = time.monotonic()
+    assert not verify(path, time_limit=1).accepted
+    assert time.monotonic() - start < 4
 
 
 @pytest.mark.parametrize("method", ["maximal-sets", "subdivision"])

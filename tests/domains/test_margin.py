@@ -11,6 +11,7 @@ from flint import arb, ctx
 
 from rigorqmu import Model, ModelError, margin
 from rigorqmu.analyses.contains import contains
+from rigorqmu.analyses.margin import _inward_text
 from rigorqmu.cli.main import main
 
 EXAMPLE = ROOT / "examples" / "failure_domains.toml"
@@ -203,3 +204,18 @@ def test_containment_at_the_edge(requirement, norm, answer):
     assert str(found).startswith(answer.title())
     with pytest.raises(TypeError):
         bool(found)
+
+
+@pytest.mark.parametrize("analysis", [margin, contains])
+def test_a_constant_input_cannot_be_moved_or_widened(analysis):
+    model = Model(inputs={"x": (-1, 1), "k": (2, 2)}, requirements=["k*x < 1"])
+    for option in ("centre", "scale"):
+        with pytest.raises(ModelError, match=f"{option}: k: this input is a constant"):
+            analysis(model, **{option: {"k": 100}})
+    assert analysis(model, centre={"x": 0, "k": 2}).centre == {"x": 0}
+
+
+@pytest.mark.parametrize("width", [0, 2e-17, 1e-12, 1e-3])
+def test_the_maximal_set_is_printed_inward(width):
+    start, stop = map(Fraction, _inward_text(0.1, 0.1 + width).strip("[]").split(", "))
+    assert 0.1 <= start <= stop <= 0.1 + width

@@ -29,13 +29,8 @@ class CutTree(Tree):
 
     def evidence(self, root: int) -> dict[str, Any]:
         """The tokens below a root, each node before its children, and the cuts in that order."""
-        tokens, cuts, stack = [], [], [root]
-        while stack:
-            token, children = self._steps.get(node := stack.pop(), (".", ()))
-            tokens.append(token)
-            cuts += [self.cuts[node]] if children else []
-            stack.extend(children[::-1])
-        return {"tree": "".join(tokens), "cuts": cuts}
+        nodes, tokens = zip(*self.walk(root))
+        return {"tree": "".join(tokens), "cuts": [self.cuts[k] for k in nodes if k in self.cuts]}
 
 
 class Deformations(Search):

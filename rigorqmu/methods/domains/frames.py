@@ -52,6 +52,14 @@ def centre_and_scale(
 ) -> tuple[dict[str, Node], dict[str, Node]]:
     """For those inputs: the values given, else the nominal values and the half-ranges."""
     given = _given(model, centre, "centre"), _given(model, scale, "scale")
+    for name in model.inputs:  # a constant is already part of the formulas, so it cannot move
+        if (value := model.fixed.get(name)) and (
+            name in given[1] or given[0].get(name, value) is not value
+        ):
+            raise ModelError(
+                f"{'scale' if name in given[1] else 'centre'}: {name}: this input is a constant; "
+                "leave it out, or give it a range in the model"
+            )
     middles, units = {}, {}
     for name in names:
         item = model.inputs[name]
