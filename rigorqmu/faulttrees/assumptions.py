@@ -37,13 +37,15 @@ def check_laws(system: System, time: Fraction) -> list[str]:
     validity = system.validity(at_times(Intervals(starts, system.support.hi), at))
     if validity.lo.all():
         return []
-    probes = [("at typical values of its parameters", system.typical)]
-    for side, word in enumerate(("lower", "upper")):
+    probes = []
+    places = ("typical values of its parameters", "the lower ends", "the upper ends")
+    for side, place in enumerate(places):
         lo, hi = system.typical.lo.copy(), system.typical.hi.copy()
         for k, known in enumerate(system.parameters.values()):
-            if isinstance(known, Focal):
-                lo[k], hi[k] = balls.ends(known.support[side])
-        probes.append((f"at the {word} ends of its ranges", Intervals(lo, hi)))
+            if isinstance(known, Focal):  # its mean may lie in a gap between the elements
+                start, stop, _ = known.elements[len(known.elements) // 2]
+                lo[k], hi[k] = balls.ends(((start + stop) / 2, *known.support)[side])
+        probes.append((f"at {place}" + " of its ranges" * (side > 0), Intervals(lo, hi)))
     names = list(system.events)
     for place, values in probes:
         for k in np.flatnonzero(system.validity(at_times(values, at)).hi == 0).tolist():

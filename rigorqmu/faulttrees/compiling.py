@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 import threading
 from collections.abc import Callable
 from concurrent import futures
@@ -13,9 +15,9 @@ import numpy as np
 from rigorqmu.errors import ModelError
 from rigorqmu.faulttrees import building, simplify
 from rigorqmu.faulttrees.diagram import Diagram
-from rigorqmu.faulttrees.kernels import ANY_DEPENDENCE, ASSOCIATED
+from rigorqmu.faulttrees.kernels import ANY_DEPENDENCE, ASSOCIATED, BETWEEN
 from rigorqmu.faulttrees.orders import Module
-from rigorqmu.faulttrees.structure import FALSE, TRUE, Structure, combine, signed
+from rigorqmu.faulttrees.structure import FALSE, TRUE, Gate, Structure, combine, signed
 from rigorqmu.faulttrees.system import System
 from rigorqmu.faulttrees.tree import Content
 from rigorqmu.search.budget import Budget, StopReason, worst_reason
@@ -23,6 +25,7 @@ from rigorqmu.search.budget import Budget, StopReason, worst_reason
 Answer = TypeVar("Answer")
 _STACK_BYTES = 128 << 20  # OxiDD recurses once for each variable
 _STACK_LOCK = threading.Lock()
+_VOTE_STEPS = 20_000  # for all votes without a diagram together, as time may be up by then
 
 
 def compile_tree(content: Content, top: str, budget: Budget) -> tuple[System, StopReason]:
@@ -123,6 +126,7 @@ class _Assembly:
         self._nodes = 1 + events
         self._blocks: list[np.ndarray] = []
         self._loose: list[tuple[int, int, int]] = []
+        self._vote_steps = 0
 
     def row(self, condition: int, high: int, low: int) -> int:
         self._loose.append((condition, high, low))
@@ -159,7 +163,7 @@ class _Assembly:
             gate = module.structure.gates[node]
             args = [signed(terms, arg) for arg in gate.args]
             if node in covered and node not in built:
-                terms[node] = combine(gate, _packed(args) if gate.op == "and" else args)
+                terms[node] = self._joined(gate, args)
                 continue
             rising = falling = 0
             for arg in args:
@@ -168,6 +172,19 @@ class _Assembly:
                 rising = falling = rising | falling
             terms[node] = _Term(self, built.get(node, TRUE), rising, falling)
         return terms[module.top].literal
+
+    def _joined(self, gate: Gate, args: list[_Term]) -> _Term:
+        if gate.op != "atleast":
+            return combine(gate, _packed(args) if gate.op == "and" else args)
+        against = len(args) - gate.number + 1  # so many false arguments make the vote false
+        if (steps := gate.number * against) > 4 * len(args):
+            if self._vote_steps + steps > _VOTE_STEPS:
+                enough = _one_of_each(args, gate.number)
+                needed = ~_one_of_each([~arg for arg in args], against)
+                literal = self.row(BETWEEN, enough.literal, needed.literal)
+                return _Term(self, literal, enough.rising, enough.falling)
+            self._vote_steps += steps
+        return combine(gate, args)
 
 
 @dataclass(frozen=True)
@@ -199,6 +216,12 @@ class _Term:
 
     def __xor__(self, other: _Term) -> _Term:
         return (self & ~other) | (~self & other)
+
+
+def _one_of_each(terms: list[_Term], groups: int) -> _Term:
+    """Whether each of so many groups has a true term, so that at least so many terms are true."""
+    some = [functools.reduce(operator.or_, terms[k::groups]) for k in range(groups)]
+    return functools.reduce(operator.and_, _packed(some))
 
 
 def _packed(factors: list[_Term]) -> list[_Term]:

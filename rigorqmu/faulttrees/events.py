@@ -104,6 +104,8 @@ def weibull(scale: Node, shape: Node, shift: Node = ZERO, time: Node = TIME) -> 
 
 def repairable(on_demand: Node, rate: Node, repair_rate: Node, time: Node = TIME) -> EventLaw:
     """The unavailability of a component that is down at the start with probability `on_demand`."""
+    if on_demand is ZERO and repair_rate is ZERO:
+        return exponential(rate, time)
     conditions = _not_negative(rate=rate, repair_rate=repair_rate, time=time)
     both = rate + repair_rate
     settled, fresh = _decayed(both * time)

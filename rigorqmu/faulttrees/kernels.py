@@ -13,6 +13,7 @@ from rigorqmu.arithmetic.rounding import add_down, add_up, mul_down, mul_up
 
 # In place of a condition, these mark the conjunction of high and low where it has no diagram.
 ANY_DEPENDENCE, ASSOCIATED = -1, -2
+BETWEEN = -3  # marks a function that high implies and that implies low
 
 
 @helper
@@ -54,6 +55,11 @@ def _forward(rows: np.ndarray, wanted: np.ndarray, v: np.ndarray, lanes: int, up
             k, sign = (literal - first) >> 1, literal & 1
             condition, high, low = rows[k, 0], rows[k, 1] ^ sign, rows[k, 2] ^ sign
             to, h, l = np.uint64(literal * lanes), np.uint64(high * lanes), np.uint64(low * lanes)
+            if condition == BETWEEN:
+                source = l if upward == (sign == 0) else h
+                for i in range(n):
+                    v[to + i] = v[source + i]
+                continue
             if condition < 0:
                 d = np.uint64((high ^ 1) * lanes)
                 for i in range(n):

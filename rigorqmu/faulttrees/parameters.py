@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from flint import arb
@@ -17,7 +17,7 @@ from rigorqmu.expression import balls
 from rigorqmu.expression.graph import HALF, ONE, ZERO, Node, apply, constant
 from rigorqmu.probability import families
 from rigorqmu.probability.imprecise import Focal, Knowledge, ProbabilityBox
-from rigorqmu.probability.laws import Law
+from rigorqmu.probability.laws import Law, ball_between
 
 
 @dataclass(frozen=True)
@@ -88,10 +88,52 @@ def is_range(knowledge: Knowledge) -> bool:
     return isinstance(knowledge, Focal) and len(knowledge.elements) == 1
 
 
+@lru_cache(maxsize=1024)
+def _truncated_mean(law: Law) -> Intervals:
+    """Each way encloses the mean; the next is tried only if it is still wide."""
+    mean = Intervals(*law.bounds)
+    for way in (_by_weighted_law, _by_quantiles, lambda law: law.moments(4096)[0]):
+        mean = mean.meet(way(law))
+        if mean.width() <= 1e-4 * mean.magnitude():
+            break
+    return mean
+
+
+def _by_weighted_law(law: Law) -> Intervals:
+    """x times a gamma or lognormal density is the mean times another density of that family."""
+    family = law.family
+    weighted: families.Family
+    if isinstance(family, families.Gamma):
+        weighted, mean = families.Gamma(family.shape + 1, family.scale), family.shape * family.scale
+    elif isinstance(family, families.Lognormal):
+        variance = family.sigma * family.sigma
+        weighted = families.Lognormal(family.mu + variance, family.sigma)
+        mean = apply("exp", family.mu + variance / 2)
+    else:
+        return Intervals(*law.bounds)
+    with precision(256):
+        share, kept = (
+            ball_between(*(whole.base_tails(end) for end in law.support))
+            for whole in (Law(weighted), law)
+        )
+        found = balls.ball(mean) * share / kept
+        return Intervals(*(ball_ends(found) if found.is_finite() else law.bounds))
+
+
+def _by_quantiles(law: Law) -> Intervals:
+    """The cuts follow the mass, which may lie in a tiny part of the range."""
+    odds = np.exp(3 * np.sinh(np.linspace(-6.0, 6.0, 4096)))
+    cuts = np.unique([*law.bounds, *law.quantile_guess(odds / (1 + odds), 1 / (1 + odds))])
+    sides, tails = Intervals(cuts[:-1], cuts[1:]), law.tails(cuts)
+    mass = tails.at(np.s_[:-1]).mass_up_to(tails.at(np.s_[1:]))
+    share = (law.unevenness(sides) + 0.5).clip(0.0, 1.0)
+    return (mass * (sides.lo + share * (Intervals(sides.hi) - sides.lo))).sum()
+
+
 def mean_of(law: Law) -> Intervals:
     family = law.family
     if law.truncation:
-        return law.moments(4096)[0]
+        return _truncated_mean(law)
     with precision(256):
         p = {key: balls.ball(value) for key, value in law.parameters().items()}
         if "mean" in p:

@@ -89,6 +89,8 @@ class _Reader:
         needs_body = is_parameter or element.tag == "define-gate"
         attributes = ("name", "role", "unit") if is_parameter else ("name", "role")
         element.check(*attributes, children=range(int(needs_body), 2))
+        if self.paths[is_parameter].get(path, name) != name:
+            raise element.fault("it is defined both as public and as private; remove one of them")
         if earlier := self.defined[is_parameter].get(name):
             if earlier.element.tag != element.tag:
                 raise element.fault(f"{earlier.element.place} has the same name; rename one")

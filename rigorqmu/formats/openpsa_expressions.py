@@ -129,7 +129,8 @@ class Expressions:
             if tag in _DEVIATES:
                 return self.content.add_parameter(owner, _DEVIATES[tag][1](*_constants(args)))
             law = _BUILT_INS[tag][1](*args)
-        self._laws[law.failed] = law
+        if law.failed.op != "const":  # a plain number elsewhere is the same node
+            self._laws[law.failed] = law
         return law.failed
 
     def _other(self, element: Element, owner: str) -> Node:
