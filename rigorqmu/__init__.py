@@ -1,6 +1,7 @@
 """Proved bounds on the failure probability of engineered systems.
 
-The names in `__all__` and in `rigorqmu.circuits` are the whole public interface.
+The public interface is `__all__`, `rigorqmu.circuits`, and `range`, which is left out of `__all__`
+so that `import *` does not hide Python's own.
 """
 
 import importlib as _importlib
@@ -21,7 +22,8 @@ if _typing.TYPE_CHECKING:  # at run time each is loaded on first use, which keep
     from rigorqmu.analyses.estimate_reliability import ReliabilityEstimates, estimate_reliability
     from rigorqmu.analyses.margin import MarginResult, margin
     from rigorqmu.analyses.pave import PavingResult, pave, reweight
-    from rigorqmu.analyses.range import RangeResult, range
+    from rigorqmu.analyses.range import RangeResult
+    from rigorqmu.analyses.range import range as range
     from rigorqmu.analyses.reliability import reliability
     from rigorqmu.analyses.reliability_result import ReliabilityResult
     from rigorqmu.analyses.verify import VerifyResult, verify
@@ -105,7 +107,6 @@ __all__ = [
     "margin",
     "modulus",
     "pave",
-    "range",
     "reliability",
     "reweight",
     "verify",
@@ -122,4 +123,4 @@ def __getattr__(name: str) -> _typing.Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "range"]

@@ -278,3 +278,22 @@ def test_lattice_products_are_exact_to_the_last_unit(bits):
         terms = np.convolve(np.array(first, dtype=object), np.array(second, dtype=object))
         for k, found in enumerate(survival_of_sum(*arrays, bits)):
             assert 0 <= (sum(terms[k:]) >> bits) - int(found) <= 1
+
+
+@pytest.mark.parametrize("limit", ["0.1", "0.25", "0.5", "0.9"])
+def test_a_block_of_repeated_inputs_is_enclosed_to_second_order(limit):
+    """x/(x + y) is uniform for exponential x and y, so its sum with a uniform z is triangular."""
+    inputs = {name: {"dist": "exponential", "rate": 1} for name in "xy"} | {"z": UNIT}
+    found = failure(inputs, f"x/(x + y) + z > {limit}", method="convolution", rtol=0.01)
+    assert Fraction(limit) ** 2 / 2 in found and found.width <= 0.01 * found.upper
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_blocks_overlap_a_much_tighter_paving(seed):
+    rng = random.Random(seed)
+    text = f"{formula(rng, ['x', 'y'], 3, total=True)[0]} + x*y + x"
+    inputs = {"x": NORMAL, "y": rng.choice([UNIT, {"dist": "exponential", "rate": 2}])}
+    model = rq.Model(inputs=inputs, requirements=[f"tanh({text}) < {rng.choice([-0.5, 0.3, 0.9])}"])
+    block = rq.certify(model, method="convolution", rtol=0.01, time_limit=0.3).failure_probability
+    tight = rq.certify(model, rtol=1e-5, time_limit=0.3).failure_probability
+    assert block.lower <= tight.upper and tight.lower <= block.upper, text

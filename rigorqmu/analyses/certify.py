@@ -154,7 +154,7 @@ def _portfolio(
                 portfolio.run_once(first, budget.share(0.25), goal)
             return portfolio
         is_large = 8 < len(question.inputs) <= 1000 and question.is_precise
-        return Portfolio(attempts, functools.partial(_concentration, model) if is_large else list)
+        return Portfolio(attempts, functools.partial(_concentration, model) if is_large else None)
     if "cuts" in given:
         return Portfolio([GridAttempt(model, question, given["cuts"])])
     if needs_coupling(question, independent):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -43,7 +44,9 @@ def attempts_for(question: Question, independent: bool, records: bool) -> list[A
 class Portfolio(Attempt):
     """`late` attempts are costly to start, so they join only if the first trials fall short."""
 
-    def __init__(self, attempts: list[Attempt], late: Callable[[], list[Attempt]] = list) -> None:
+    def __init__(
+        self, attempts: list[Attempt], late: Callable[[], list[Attempt]] | None = None
+    ) -> None:
         self.attempts, self._late = attempts, late
         self._stops: dict[Attempt, StopReason] = {}
         self._goal = Goal(0.0)
@@ -103,32 +106,28 @@ class Portfolio(Attempt):
 
     def advance(self, budget: Budget, goal: Goal) -> StopReason:
         self._goal = goal
-        for seconds in _TRIALS:
-            for attempt in (
-                self.attempts if len(self.attempts) > 1 or self._late is not list else ()
-            ):
-                width, best = attempt.upper - attempt.lower, self.upper - self.lower
-                if seconds == _TRIALS[0] or width < 100 * best:
-                    self._give(attempt, budget.at_most(min(seconds, budget.remaining() / 4)))
-        if len(self.attempts) == 1 and self._late is list:
+        if len(self.attempts) == 1 and self._late is None:
             self.run_once(self.attempts[0], budget, goal)
-            self._is_met()
-            return self._stops[self.attempts[0]]
-        if not self._is_met() and not budget.spent():
-            late, self._late = self._late(), list
-            self.attempts += late
+        else:
+            self._share(budget)
+        reason = self._stops.get(self._best(lambda *_: 0.0), "time")
+        if self._is_met() and reason != "complete":
+            return "tolerance"
+        return (budget.spent() or reason) if self._waiting() else reason
+
+    def _share(self, budget: Budget) -> None:
+        for seconds, attempt in itertools.product(_TRIALS, self.attempts):
+            is_near = attempt.upper - attempt.lower < 100 * (self.upper - self.lower)
+            if seconds == _TRIALS[0] or is_near:
+                self._give(attempt, budget.at_most(min(seconds, budget.remaining() / 4)))
+        if self._late and not self._is_met() and not budget.spent():
+            self.attempts += (late := self._late())
             for attempt in late:
-                self._give(attempt, budget.at_most(budget.remaining() / (1 + len(self._waiting()))))
+                self._give(attempt, budget.at_most(budget.remaining() / len(self._waiting())))
         for place, share in ((0, 0.9), (1, 0.5), (0, 1.0), (1, 1.0), (2, 1.0)):
             if place < len(waiting := self._waiting()) and not budget.spent():
                 share = 1.0 if len(waiting) == 1 else share
                 self._give(waiting[place], budget.at_most(budget.remaining() * share))
-        if self._is_met():
-            return "tolerance"
-        narrowest = self._stops.get(self._best(lambda *_: 0.0), "time")
-        return budget.spent() or (
-            "time" if self._waiting() and narrowest == "resolution" else narrowest
-        )
 
     def evidence(self) -> dict[str, Any]:
         lower, upper = self.claimed()

@@ -14,6 +14,7 @@ from rigorqmu.expression.forms import Enclosures
 from rigorqmu.expression.graph import TRUTH_OPERATIONS, ZERO, Node, walk
 from rigorqmu.expression.tape import Tape
 from rigorqmu.methods.convolution.slices import Resolution, Slices
+from rigorqmu.methods.convolution.terraces import TERRACES, affine_tape, terraced, unevenness
 from rigorqmu.probability.axes import product
 from rigorqmu.search.budget import Budget
 from rigorqmu.search.loop import Rows, Search, batch_size, join, select
@@ -59,13 +60,13 @@ class _Block(Search):
                 first[k], last[k] = bounded[0], bounded[-1] + 1
         self.sizes = sizes[:, None]
         places = np.random.default_rng(0).integers(first, last, (256, len(parts))).T
-        values = self.evaluate(self._boxes(places, places + 1))[0].middle()
+        values = self.evaluate(self.boxes(places, places + 1))[0].middle()
         self.scale = float(np.subtract(*np.quantile(values, [0.95, 0.05]))) or 1.0
         self.closed: list[Rows] = []
         root = {"first": first[:, None], "last": last[:, None]}
-        self.keep(self.settle(root, self.evaluate(self._boxes(**root))))
+        self.keep(self.settle(root, self.evaluate(self.boxes(**root))))
 
-    def _boxes(self, first: np.ndarray, last: np.ndarray) -> Intervals:
+    def boxes(self, first: np.ndarray, last: np.ndarray) -> Intervals:
         lo = [part.ranges.lo[k] for part, k in zip(self.parts, first)]
         return Intervals(lo, [part.ranges.hi[k - 1] for part, k in zip(self.parts, last)])
 
@@ -74,14 +75,14 @@ class _Block(Search):
         first, last = np.tile(rows["first"], 2), np.tile(rows["last"], 2)
         middle = (first[along, boxes] + last[along, boxes]) // 2
         last[along, boxes] = first[along, boxes + len(boxes)] = middle
-        return self._boxes(first, last), {"first": first, "last": last}
+        return self.boxes(first, last), {"first": first, "last": last}
 
     def settle(self, context: Rows, answer: Intervals) -> Rows:
         first, last = context["first"], context["last"]
         self.evaluated += first.shape[1]
         weights = [levels[b] - levels[a] for levels, a, b in zip(self.levels, first, last)]
         mass = product(Intervals.stack([self.grain.masses(part) for part in weights])).lo
-        boxes, share = self._boxes(first, last), (last - first) / self.sizes
+        boxes, share = self.boxes(first, last), (last - first) / self.sizes
         with np.errstate(all="ignore"):
             loss = np.nan_to_num(answer[2:].magnitude() * (boxes.hi - boxes.lo), posinf=math.inf)
             is_wild = ~(loss.sum(axis=0) < math.inf) | (loss.sum(axis=0) == 0) | (answer.lo[1] < 1)
@@ -103,9 +104,27 @@ class _Block(Search):
 
 
 def paved(formula: Node, parts: list[Slices], grain: Resolution, budget: Budget) -> Slices:
+    """The checker keeps boxes whole, so a run that writes a proof does too."""
     block = _Block(formula, parts, grain)
-    block.refine(dataclasses.replace(budget, work=2 * grain.cells))
+    is_plain = budget.records or grain.bits > 62 or formula.op in TRUTH_OPERATIONS
+    tape = None if is_plain else affine_tape(formula, len(parts))
+    block.refine(dataclasses.replace(budget, work=2 * grain.cells / (TERRACES / 4 if tape else 1)))
     rows = join([*block.closed, *(rows for rows, _ in block.pool)])
     found = Slices(Intervals(rows["lo"], rows["hi"]), grain.floor(rows["mass"]))
-    doubt = grain.whole - found.where(rows["is_defined"]).total
-    return grain.completed([found], doubt + sum(part.undefined for part in parts))
+    doubt = grain.whole - found.where(rows["is_defined"]).total + sum(p.undefined for p in parts)
+    if tape is None:
+        return grain.completed([found], doubt)
+    is_smooth = rows["is_defined"] & (found.ranges.magnitude() < 1e290)
+    rows, sides = select(rows, is_smooth), [found.where(~is_smooth).sides()]
+    runs = zip(block.parts, rows["first"], rows["last"])
+    uneven = Intervals.stack([unevenness(*run) for run in runs])
+    boxes, values = block.boxes(rows["first"], rows["last"]), found.ranges[is_smooth]
+    batches = (np.s_[k : k + 2048] for k in range(0, len(values), 2048))
+    tasks = (
+        (boxes[:, b], uneven[:, b], values[b], rows["mass"][b])
+        for b in batches
+        if not budget.spent()
+    )
+    sides += budget.workers.map(functools.partial(terraced, tape, grain), tasks, budget.spent)
+    lower, upper = map(grain.merged, zip(*sides))
+    return grain.paired(lower, upper, grain.whole, doubt)

@@ -87,7 +87,9 @@ def distribution(step: Step, grain: Resolution, budget: Budget) -> Slices:
         parts = [distribution(part, grain, budget) for part in step.parts]
         if len(parts) < 2:
             return blocks.mapped(step.formula, parts, grain)
-        return blocks.paved(step.formula, parts, grain, budget)
+        block = blocks.paved(step.formula, parts, grain, budget)
+        check()
+        return block
     if not isinstance(step, Combination):
         return _input(step, grain, budget.remaining() / 3)
     found = ((distribution(part, grain, budget), copies) for part, copies in step.parts)

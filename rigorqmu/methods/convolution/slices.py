@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -106,6 +107,15 @@ class Resolution:
             np.concatenate, zip(*((p.ranges.lo, p.ranges.hi, p.weights) for p in parts))
         )
         return Slices(Intervals(lo, hi)[weights > 0], weights[weights > 0], undefined)
+
+    def merged(self, parts: Iterable[Side]) -> Side:
+        """One side from unsorted parts, with runs of values lowered to their first to keep it short."""
+        values, weights = map(np.concatenate, zip(*parts))
+        order = np.argsort(values)
+        starts = np.arange(0, len(order), 1 + len(order) // (2 * self.points))
+        if not len(order):
+            return Side(values, weights)
+        return Side(values[order[starts]], np.add.reduceat(weights[order], starts))
 
     def _trimmed(self, side: Side) -> Side:
         """The far left tail sent to -inf, and the far right one pulled in."""

@@ -9,12 +9,11 @@ import numpy as np
 from rigorqmu.arithmetic.arrays import Intervals
 from rigorqmu.arithmetic.halfspace import share_below
 from rigorqmu.expression import calculus
+from rigorqmu.expression.affine import affine_form, affine_inputs
 from rigorqmu.expression.events import skeleton
-from rigorqmu.expression.forms import Enclosures, centre_of, guarded, offset_of
-from rigorqmu.expression.graph import ONE, ZERO, Node, apply, names_in, variable
+from rigorqmu.expression.forms import Enclosures
+from rigorqmu.expression.graph import ZERO, Node, apply, names_in
 from rigorqmu.expression.tape import Tape
-
-_UNIT = apply("hull", ZERO, ONE)
 
 
 @dataclass
@@ -39,10 +38,7 @@ class Shares:
 
 
 class _Atom:
-    """g < 0 or g <= 0, with g between two parallel affine functions of the uniform coordinates.
-
-    On a side [lo, lo + w], x = lo + w (u + e), with u uniform and e in the law's unevenness.
-    """
+    """g < 0 or g <= 0, compiled with g's gradient and affine form."""
 
     def __init__(self, atom: Node, names: list[str], random: set[str], linear: bool) -> None:
         g = atom.args[0]
@@ -54,33 +50,18 @@ class _Atom:
         gradient = calculus.gradient(g, forms.value)
         results = [apply(atom.op, forms.sharpest(g), ZERO), forms.defined[g]]
         results += [gradient[name] for name in own]
-        form = forms.forms.get(g)
-        self.is_linear = bool(linear and form and self.is_random.any())
-        if form and self.is_linear:
-            offset, slopes = form.centre + form.remainder, []
-            for name in own:
-                slope = form.slopes.get(name, ZERO)
-                if name not in random:
-                    offset = offset + slope * offset_of(name)
-                    continue
-                start, width = variable("start " + name), variable("width " + name)
-                slopes.append(apply("mid", slope * width))
-                shift = start - centre_of(name) + width * variable("unevenness " + name)
-                offset = offset + slope * shift + (slope * width - slopes[-1]) * _UNIT
-            results += [guarded(forms.defined[g], offset), *slopes]
-            kinds = ("start ", "width ", "unevenness ")
-            own = own + [kind + name for kind in kinds for name in own if name in random]
+        self.is_linear = bool(linear and g in forms.forms and self.is_random.any())
+        if self.is_linear:
+            form, own = affine_form(forms, g, own, random)
+            results += form
         self.tape = Tape(results, own)
 
     def examine(self, cells: Cells, boxes: np.ndarray) -> Shares:
         place, k = np.ix_(self.rows, boxes), len(self.rows)
         sides = inputs = cells.sides[place]
         if self.is_linear:
-            random, uneven = sides[self.is_random], cells.unevenness[place][self.is_random]
-            bounded = np.isfinite(random.lo) & np.isfinite(random.hi)
-            start, stop = np.where(bounded, random.lo, 0.0), np.where(bounded, random.hi, 0.0)
-            parts = [sides, Intervals(start), Intervals(stop) - start, uneven]
-            inputs = Intervals(*(np.concatenate(e) for e in zip(*((p.lo, p.hi) for p in parts))))
+            uneven = cells.unevenness[place][self.is_random]
+            inputs, is_bounded = affine_inputs(sides, sides[self.is_random], uneven)
         found = self.tape(inputs)
         lo, hi, is_defined, gradient = found.lo[0], found.hi[0], found.lo[1] > 0, found[2 : 2 + k]
         widths = sides.hi - sides.lo
@@ -88,12 +69,12 @@ class _Atom:
         if self.is_linear:
             offset, slopes = found[2 + k], found.lo[3 + k :]
             least, most = share_below(slopes, offset.lo, offset.hi)
-            usable = bounded.all(axis=0) & (lo < hi)
+            usable = is_bounded & (lo < hi)
             lo, hi = np.where(usable, least, lo), np.where(usable, most, hi)
             losses = spreads.copy()
             bend = _product((gradient.hi - gradient.lo)[self.is_random], widths[self.is_random])
             losses[self.is_random] = bend / 6 + np.abs(slopes) * (uneven.hi - uneven.lo + 1e-9)
-            losses = np.where(bounded.all(axis=0), losses, spreads)
+            losses = np.where(is_bounded, losses, spreads)
         weight = np.where(is_defined, 1.0, 1e-3)  # else the domain's own atoms should steer
         masses, unbounded = cells.masses[place], np.isinf(widths)
         return Shares(
