@@ -1,7 +1,7 @@
 """A formula between two parallel affine functions of uniform coordinates.
 
-On a side [lo, lo + w], a random input is x = lo + w (u + e), where u is uniform on [0, 1] and e lies
-in the side's unevenness. Then the formula lies in offset + sum of slope * u, with exact slopes.
+On a side [lo, lo + w], a random input is x = lo + w (u + e), where u is uniform on [0, 1] and e
+lies in the side's unevenness. Then the formula lies in offset + sum of slope * u.
 """
 
 from __future__ import annotations

@@ -109,7 +109,7 @@ class Resolution:
         return Slices(Intervals(lo, hi)[weights > 0], weights[weights > 0], undefined)
 
     def merged(self, parts: Iterable[Side]) -> Side:
-        """One side from unsorted parts, with runs of values lowered to their first to keep it short."""
+        """One side from unsorted parts, kept short by lowering runs of values to their first."""
         values, weights = map(np.concatenate, zip(*parts))
         order = np.argsort(values)
         starts = np.arange(0, len(order), 1 + len(order) // (2 * self.points))
