@@ -17,7 +17,7 @@ def main():
     for depth in (2, 3):
         for case, proportions in CASES.items():
             model = sierpinski(depth, proportions=proportions)
-            direct = rq.diameter(model, "Omega", rtol=0.02, time_limit=8).diameter
+            direct = rq.diameter(model, "Omega", rtol=0.01, time_limit=5 * depth - 5).diameter
             modular = rq.diameter(model, "Omega", modular=True, time_limit=8).diameter
             annealed = rq.anneal_diameter(model, "Omega")
             print(f"depth {depth}, {case}: direct {direct}, modular {modular}, {annealed}")

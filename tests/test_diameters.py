@@ -41,9 +41,7 @@ def averaged(count, requirement, law=UNIT, **more):
     ],
 )
 def test_moduli(text, span, delta, truth):
-    result = rq.modulus(
-        rq.Model(inputs={"x": span}, outputs={"y": text}), "y", "x", delta, time_limit=2
-    )
+    result = rq.modulus(rq.Model(inputs={"x": span}, outputs={"y": text}), "y", "x", delta)
     assert truth in result.modulus and result.modulus.width <= 1e-3 * truth
     if truth:
         assert abs(Fraction(result.witness[0]["x"]) - Fraction(result.witness[1]["x"])) <= Fraction(
@@ -187,7 +185,7 @@ def test_a_mean_from_samples_carries_its_confidence():
 
 def test_unbounded_inputs_add_their_tails_and_dependence_is_refused():
     model = averaged(16, "y < 3", {"dist": "normal", "mean": 0, "sd": 1})
-    found = rq.certify(model, method="mcdiarmid", time_limit=3).failure_probability
+    found = rq.certify(model, method="mcdiarmid").failure_probability
     assert_contains(found, normal_cdf(-12))
     assert 1e-9 < found.upper < 0.05
     with pytest.raises(rq.ModelError, match="independent"):
@@ -230,4 +228,4 @@ def test_formulas_without_varying_inputs():
         rq.diameter(model, "k").diameter.upper == 0 and rq.cdf(model, "k", at=[1]).cdf[0].lower == 1
     )
     for method in ("auto", "convolution", "mcdiarmid", "modular"):
-        assert rq.certify(model, method=method, time_limit=1).failure_probability.upper < 1e-12
+        assert rq.certify(model, method=method, rtol=1).failure_probability.upper < 1e-12

@@ -123,7 +123,7 @@ def test_a_mean_that_does_not_exist_is_not_bounded():
 def test_every_law_in_a_probability_box_is_inside_and_the_ends_are_sharp(method):
     inputs = {"x": {"dist": "normal", "mean": [0, 1], "sd": [1, 2]}, "e": (0, "0.5")}
     model = rq.Model(inputs=inputs, requirements=["x + e <= 2"])
-    found = rq.certify(model, method=method, rtol=0.01, time_limit=5).failure_probability
+    found = rq.certify(model, method=method, rtol=0.01).failure_probability
     rng = random.Random(0)
     for mean, sd, e in [
         (0, 1, 0),

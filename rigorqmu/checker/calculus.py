@@ -115,5 +115,7 @@ def difference(root: Node, name: str, start: Node, stop: Node, step: Node) -> No
                 spans = [p if p is q else make("hull", p, q) for p, q in zip(old, new)]
                 slopes = partials(node.op, spans, make(node.op, *spans), make, ONE)
                 move = make("meet", move, sum((p * m for p, m in zip(slopes, moves)), ZERO))
+                if node.op == "sqrt":  # where this is 0/0, the change is zero, which it encloses
+                    move = make("meet", moves[0] / (before[node] + after[node]), move)
             change[node] = move
     return change.get(root, ZERO)
