@@ -115,7 +115,9 @@ def running(
         words += ["--" + key.replace("_", "-"), f"{value:g}"] if value != _DEFAULTS[key] else []
     words += ["--proof", os.fspath(path)] if (path := options.get("proof")) else []
     model = subject if isinstance(subject, Model) else None
-    origin = Origin(model, subject.title or subject.source or "", shlex.join(words), has_proof)
+    origin = Origin(
+        model, subject.title or subject.source or "", shlex.join(map(str.strip, words)), has_proof
+    )
     with ExitStack() as stack:
         executor, jobs = options.get("executor"), jobs or all_cores()
         if executor is None and jobs > 1:
