@@ -229,3 +229,16 @@ def test_formulas_without_varying_inputs():
     )
     for method in ("auto", "convolution", "mcdiarmid", "modular"):
         assert rq.certify(model, method=method, rtol=1).failure_probability.upper < 1e-12
+
+
+@pytest.mark.parametrize("mean", ["0.3", "4.7"])
+def test_a_false_mean_that_crosses_a_proved_bound_is_named(mean):
+    inputs = {f"x{k}": {"dist": "uniform", "range": [-1, 1]} for k in range(5)}
+    model = rq.Model(
+        inputs=inputs,
+        outputs={"f": " + ".join(f"Abs({name})" for name in inputs)},
+        requirements=["f < 2.4"],
+        assumptions={"mean": {"f": mean}},
+    )
+    with pytest.raises(rq.ModelError, match="assumptions"):
+        rq.certify(model, rtol=0.1)

@@ -28,10 +28,11 @@ def undefined_mass(question: Question, independent: bool, matter: float) -> list
     if not holes.limit or holes.limit[1] <= matter:
         return []
     amount = f"with a probability in {Bounds(holes.lower, holes.upper)}"
+    if not independent and len(inputs) > 1:  # the paving's masses assume independence
+        amount = "for some inputs"
     return [
-        f"A formula is undefined "
-        f"{amount if independent or len(inputs) < 2 else 'for some inputs'}. "
-        "That mass counts in the upper bound alone; guard the formula, or narrow an input."
+        f"A formula is undefined {amount}. That mass counts in the upper bound alone; guard the "
+        "formula, or narrow an input."
     ]
 
 
@@ -53,9 +54,9 @@ def why_wide(question: Question, portfolio: Portfolio, rtol: float) -> list[str]
     with contextlib.suppress(NotApplicable):
         if (tied := (convolutions or [Convolution(question)])[0].largest_block) > 4:
             return [
-                f"The bounds are wide because {tied} variables recur together in the formula, "
-                f"so it "
-                "does not fall into independent parts, and paving is slow in so many dimensions. "
-                "Writing each input once, or giving a minor input a fixed value, would help."
+                f"The bounds are wide because {tied} variables recur together in the formula, so "
+                "it does not fall into independent parts, and paving is slow in so many "
+                "dimensions. Writing each input once, or giving a minor input a fixed value, "
+                "would help."
             ]
     return []

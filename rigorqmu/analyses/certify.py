@@ -12,6 +12,7 @@ from rigorqmu.analyses.cautions import undefined_mass, why_wide
 from rigorqmu.analyses.certify_result import CertifyResult, Imprecision, Step
 from rigorqmu.analyses.interfaces import interfaces_of
 from rigorqmu.analyses.running import Options, Run, Source, as_model, running
+from rigorqmu.arithmetic.exact import outward_text
 from rigorqmu.bounds import Bounds
 from rigorqmu.errors import ModelError, NotApplicable
 from rigorqmu.expression.graph import names_in
@@ -84,9 +85,10 @@ def certify(
         stopped_by = portfolio.advance(run.budget.share(0.85 if is_imprecise else 1.0), goal)
         lower, upper = portfolio.claimed()
         if lower > upper and (model.assumptions.means or model.assumptions.samples):
+            least, most = outward_text(lower, upper, 4)
             raise ModelError(
-                f"assumptions: the stated mean or samples put the failure probability below "
-                f"{upper:.3g}, but it is proved to be above {lower:.3g}; correct or remove them"
+                "assumptions: with the stated mean or samples, the failure probability would be "
+                f"both at least {least} and at most {most}; correct or remove them"
             )
         ends = [portfolio.gives_lower, portfolio.gives_upper]
         result = CertifyResult(
